@@ -1,0 +1,54 @@
+"""Certified optimal-recovery fidelity of quantum error-correcting codes.
+
+Names are imported on first use, so that a rank loads only what it computes with.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sweep_engine.errors import InputError, StoreError, TooLargeError
+
+if TYPE_CHECKING:
+    from sweep_engine import channels, codes
+    from sweep_engine.analysis.datasets import load_recovery, load_spectrum, open_results
+    from sweep_engine.recovery.api import solve, spectrum
+    from sweep_engine.recovery.dual import dual_representation
+    from sweep_engine.recovery.result import Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Result",
+    "StoreError",
+    "TooLargeError",
+    "channels",
+    "codes",
+    "dual_representation",
+    "load_recovery",
+    "load_spectrum",
+    "open_results",
+    "solve",
+    "spectrum",
+]
+
+_HOMES = {
+    "Result": "recovery.result",
+    "dual_representation": "recovery.dual",
+    "load_recovery": "analysis.datasets",
+    "load_spectrum": "analysis.datasets",
+    "open_results": "analysis.datasets",
+    "solve": "recovery.api",
+    "spectrum": "recovery.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("channels", "codes"):
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,67 @@
+"""A code: orthonormal words, and what is known about the space that they live in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_engine.codes.stabilizer_group import StabilizerGroup
+from sweep_engine.errors import InputError
+from sweep_engine.registry import Registry
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    words: np.ndarray
+    """(d_S, d_L), with orthonormal columns. The first subsystem is the most significant."""
+    dims: tuple[int, ...] | None = None
+    """Sizes of the subsystems. None leaves it to the channel."""
+    bosonic: bool = False
+    tail: float = 0.0
+    """Weight lost to the Fock cutoff, averaged over the words."""
+    group: StabilizerGroup | None = None
+    notes: tuple[str, ...] = ()
+    """What was changed in the user's input, to be shown to them."""
+
+    @property
+    def physical_dim(self) -> int:
+        return self.words.shape[0]
+
+    @property
+    def logical_dim(self) -> int:
+        return self.words.shape[1]
+
+    @property
+    def mean_photons(self) -> float:
+        """Total excitation number, averaged over the code space."""
+        dims = self.dims or (self.physical_dim,)
+        total = sum(np.unravel_index(np.arange(self.physical_dim), dims))
+        return float(np.sum(total @ np.abs(self.words) ** 2)) / self.logical_dim
+
+
+CODES: Registry[Code] = Registry("code")
+
+
+def orthonormalise(words: np.ndarray, remedy: str = "") -> np.ndarray:
+    """Normalise the columns, then apply Löwdin's V (V†V)^(-1/2), which keeps disjoint supports."""
+    peaks = np.abs(words).max(axis=0)
+    if not peaks.all():
+        raise InputError(f"codeword {int(np.argmin(peaks))} is zero. {remedy}".strip())
+    words = words / peaks
+    words = words / np.linalg.norm(words, axis=0)
+    for _ in range(2):  # the second pass removes the rounding error of nearly parallel words
+        overlaps = words.conj().T @ words
+        if np.abs(overlaps - np.eye(len(overlaps))).max() < 1e-15:
+            break
+        values, vectors = np.linalg.eigh(overlaps)
+        if values[0] < 1e-10:
+            raise InputError(
+                "the codewords are linearly dependent: the smallest eigenvalue of their overlap "
+                f"matrix is {max(values[0], 0):.2g}. {remedy}".strip()
+            )
+        root = (vectors / np.sqrt(values)) @ vectors.conj().T
+        words = words @ np.where(np.abs(root) < 1e-15, 0, root)
+    return words
+
+
+def stabilizer_code(group: StabilizerGroup) -> Code:
+    return Code(group.codewords(), dims=(2,) * group.qubits, group=group)

@@ -1,0 +1,95 @@
+"""The catalogue of qubit codes. Each is built exactly as a user's own stabilizer code is."""
+
+from sweep_engine import limits
+from sweep_engine.codes.code import CODES, Code, stabilizer_code
+from sweep_engine.codes.pauli import Pauli
+from sweep_engine.codes.stabilizer_group import make_group
+from sweep_engine.parameters import Number
+
+
+def _code(generators: list[str], logical_x: str = "", logical_z: str = "") -> Code:
+    paulis = (
+        [Pauli.from_letters(word) for word in words]
+        for words in (generators, logical_x.split(), logical_z.split())
+    )
+    rows, x, z = paulis
+    return stabilizer_code(make_group(rows, x, z))
+
+
+def _checks(letter: str, qubits: int, supports: list[set[int]]) -> list[str]:
+    """`letter` on each set of qubits, counted from 1."""
+    return ["".join(letter if q in on else "I" for q in range(1, qubits + 1)) for on in supports]
+
+
+@CODES.register()
+def unencoded() -> Code:
+    """No code: one qubit, or Fock states 0 and 1. The break-even line."""
+    return _code(["I"])
+
+
+@CODES.register(n=Number("number of qubits", 1, limits.QUBITS - 1, integer=True))
+def repetition(n: int) -> Code:
+    """Repetition code: 0…0 and 1…1."""
+    pairs = _checks("Z", n, [{q, q + 1} for q in range(1, n)])
+    return _code(pairs or ["I"], "X" * n, "Z" + "I" * (n - 1))
+
+
+@CODES.register()
+def leung() -> Code:
+    """Leung's four-qubit code for damping: 0000 + 1111, and 0011 + 1100."""
+    return _code(["XXXX", "ZZII", "IIZZ"], "IIXX", "ZIZI")
+
+
+@CODES.register()
+def five_qubit() -> Code:
+    """The perfect [[5,1,3]] code."""
+    return _code(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"])
+
+
+@CODES.register()
+def steane() -> Code:
+    """Steane's [[7,1,3]] code."""
+    faces = [{4, 5, 6, 7}, {2, 3, 6, 7}, {1, 3, 5, 7}]
+    return _code(_checks("X", 7, faces) + _checks("Z", 7, faces))
+
+
+@CODES.register()
+def shor() -> Code:
+    """Shor's [[9,1,3]] code, with the words (000 ± 111)⊗³."""
+    x = _checks("X", 9, [{1, 2, 3, 4, 5, 6}, {4, 5, 6, 7, 8, 9}])
+    z = _checks("Z", 9, [{q, q + 1} for q in (1, 2, 4, 5, 7, 8)])
+    return _code(x + z, "Z" * 9, "X" * 9)
+
+
+@CODES.register()
+def surface_9() -> Code:
+    """The rotated [[9,1,3]] surface code."""
+    x = _checks("X", 9, [{1, 2, 4, 5}, {5, 6, 8, 9}, {2, 3}, {7, 8}])
+    z = _checks("Z", 9, [{2, 3, 5, 6}, {4, 5, 7, 8}, {1, 4}, {6, 9}])
+    return _code(x + z)
+
+
+@CODES.register()
+def eleven_qubit() -> Code:
+    """An [[11,1,5]] code, with the generators that numqi uses."""
+    generators = (
+        "XIIIIZZZIXX IXIIIZZYZIY IIXIIZZXXZI IIIXIZYIXXY IIIIXZXIZZX "
+        "IIZIIXYIYZZ IZZIIIXZIXZ IZIIZIZXXIZ ZZZIZIIZXZX IZIZIIZIZXX"
+    )
+    return _code(generators.split(), "IIIIIIXXXXX", "IIIIIIZZZZZ")
+
+
+@CODES.register()
+def color_17() -> Code:
+    """The [[17,1,5]] colour code."""
+    faces = [
+        {1, 2, 3, 4},
+        {1, 3, 5, 6},
+        {5, 6, 9, 10},
+        {9, 10, 13, 14},
+        {7, 8, 11, 12},
+        {11, 12, 15, 16},
+        {8, 12, 16, 17},
+        {3, 4, 6, 7, 10, 11, 14, 15},
+    ]
+    return _code(_checks("X", 17, faces) + _checks("Z", 17, faces))

@@ -1,0 +1,199 @@
+"""Stabilizer groups: their checks, logical operators, codewords and distance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from sweep_engine import limits
+from sweep_engine.codes.pauli import (
+    Pauli,
+    commuting_with,
+    echelon_form,
+    eliminate,
+    single_qubit_paulis,
+)
+from sweep_engine.errors import InputError, TooLargeError
+
+
+def check_qubits(physical: int, logical: int = 1) -> None:
+    if physical + logical > limits.QUBITS:
+        raise TooLargeError(
+            f"a code on {physical} qubits is too large: its words have 2^{physical} amplitudes "
+            f"each. The limit is {limits.QUBITS} physical and logical qubits together."
+        )
+
+
+@dataclass(frozen=True)
+class StabilizerGroup:
+    qubits: int
+    generators: list[Pauli]
+    """Independent and commuting."""
+    logical_x: list[Pauli]
+    logical_z: list[Pauli]
+
+    def codewords(self) -> np.ndarray:
+        """Word 0 is the +1 eigenstate of every logical Z; the logical X's give the others."""
+        rows = echelon_form(self.generators + self.logical_z)
+        start = 0
+        for row in sorted((row for row in rows if not row.x), key=lambda row: row.z):
+            if (start & row.z).bit_count() % 2 != row.phase // 2:
+                start ^= 1 << (row.z.bit_length() - 1)
+        flips = [row for row in rows if row.x]
+        states, amplitudes = np.array([start]), np.array([2.0 ** (-len(flips) / 2)])
+        for pauli in flips + self.logical_x[::-1]:
+            images, factors = pauli.act(states)
+            states = np.concatenate([states, images])
+            amplitudes = np.concatenate([amplitudes, factors * amplitudes])
+        words = np.zeros((2**self.qubits, 2 ** len(self.logical_x)), amplitudes.dtype)
+        words[states, np.arange(len(states)) >> len(flips)] = amplitudes
+        return words
+
+    def error_class(self, error: Pauli) -> int:
+        """The bits of the syndrome, then those of the logical X and Z that `error` applies."""
+        checks = self.generators + self.logical_z + self.logical_x
+        return sum(error.anticommutes(check) << bit for bit, check in enumerate(checks[::-1]))
+
+    def fold_errors(
+        self, start: np.ndarray, combine: Callable[[np.ndarray, list[np.ndarray]], np.ndarray]
+    ) -> np.ndarray:
+        """Fold all 4ⁿ errors into a table over the error classes, one qubit at a time.
+
+        `combine` gets the table so far, and its copies moved by X, Y and Z on the next qubit.
+        """
+        table, classes = start, np.arange(len(start))
+        for bit in range(self.qubits):
+            x = self.error_class(Pauli(self.qubits, 1 << bit, 0))
+            z = self.error_class(Pauli(self.qubits, 0, 1 << bit))
+            table = combine(table, [table[classes ^ move] for move in (x, x ^ z, z)])
+        return table
+
+    @property
+    def error_classes(self) -> int:
+        return 2 ** (self.qubits + len(self.logical_x))
+
+    def distance(self) -> int:
+        """The least weight of a logical operator."""
+        start = np.full(self.error_classes, 100, np.uint8)
+        start[0] = 0
+        weights = self.fold_errors(
+            start, lambda table, moved: np.minimum(table, np.minimum.reduce(moved) + 1)
+        )
+        return int(weights[1 : 4 ** len(self.logical_x)].min())
+
+    def destabilizers(self) -> list[Pauli]:
+        """For each generator, an error that flips it alone and commutes with the logicals."""
+        found = []
+        for generator in self.generators:
+            others = [g for g in self.generators if g is not generator]
+            free = commuting_with(
+                others + self.logical_x + self.logical_z, single_qubit_paulis(self.qubits)
+            )
+            found.append(next(error for error in free if error.anticommutes(generator)))
+        return found
+
+
+def _independent(generators: list[Pauli], signed: bool) -> list[Pauli]:
+    rows: list[Pauli] = []
+    kept: dict[int, Pauli] = {}
+    for number, generator in enumerate(generators, 1):
+        for earlier, other in kept.items():
+            if generator.anticommutes(other):
+                raise InputError(
+                    f"generators {earlier} ({other}) and {number} ({generator}) anticommute, "
+                    "so they stabilise no state."
+                )
+        rest = eliminate(generator, rows)
+        if rest.bits:
+            rows.append(rest)
+            kept[number] = generator
+        elif rest.phase and signed:
+            raise InputError(
+                f"generator {number} ({generator}) is minus a product of earlier ones, so they "
+                "stabilise no state. Change its sign, or leave it out."
+            )
+    return list(kept.values())
+
+
+def _find_partners(generators: list[Pauli], given: list[Pauli]) -> list[Pauli]:
+    """One logical operator for each of `given`, which anticommutes with that one alone."""
+    found: list[Pauli] = []
+    for logical in given:
+        others = generators + [other for other in given if other is not logical] + found
+        free = commuting_with(others, single_qubit_paulis(logical.qubits))
+        partners = [pauli for pauli in free if pauli.anticommutes(logical)]
+        if not partners:
+            raise InputError(f"logical {logical} is a product of generators and other logicals.")
+        partner = partners[0]
+        if partner.phase % 2:  # an even number of Y's keeps the words real
+            product = partner * logical
+            partner = Pauli.hermitian(product.qubits, product.x, product.z)
+        found.append(partner)
+    return found
+
+
+def _find_logical_z(generators: list[Pauli], qubits: int) -> list[Pauli]:
+    """Logicals made of Z alone: they give the words disjoint supports, which splits the problem."""
+    rows, found = echelon_form(generators), []
+    for pauli in commuting_with(generators, single_qubit_paulis(qubits)[:qubits]):
+        if (rest := eliminate(pauli, rows)).bits:
+            rows.append(rest)
+            found.append(pauli)
+    return found
+
+
+def _check_logicals(name: str, given: list[Pauli], generators: list[Pauli], count: int) -> None:
+    if len(given) != count:
+        raise InputError(f"{name} has {len(given)} operators, but the code has k = {count}.")
+    for logical in given:
+        for generator in generators:
+            if logical.anticommutes(generator):
+                raise InputError(f"{name} {logical} anticommutes with generator {generator}.")
+    for first, second in combinations(given, 2):
+        if first.anticommutes(second):
+            raise InputError(f"{name} {first} and {second} anticommute.")
+
+
+def make_group(
+    generators: list[Pauli],
+    logical_x: list[Pauli] | None = None,
+    logical_z: list[Pauli] | None = None,
+    signed: bool = True,
+) -> StabilizerGroup:
+    """Check the generators, drop redundant ones, and find the logicals that are not given.
+
+    With `signed` false (a check matrix has no signs), redundant rows may have either sign.
+    """
+    qubits = generators[0].qubits
+    for pauli in generators + (logical_x or []) + (logical_z or []):
+        if pauli.qubits != qubits:
+            raise InputError(f"{pauli} has {pauli.qubits} qubits; {generators[0]} has {qubits}.")
+    check_qubits(qubits)
+    generators = _independent(generators, signed)
+    count = qubits - len(generators)
+    if count == 0:
+        raise InputError(
+            f"{qubits} independent generators on {qubits} qubits leave no logical qubit. "
+            "Is a logical operator among them?"
+        )
+    check_qubits(qubits, count)
+    for name, given in (("logical_x", logical_x), ("logical_z", logical_z)):
+        if given:
+            _check_logicals(name, given, generators, count)
+
+    if not logical_x and not logical_z:
+        all_x, all_z = (Pauli.from_letters(letter * qubits) for letter in "XZ")
+        clash = any(g.anticommutes(all_x) or g.anticommutes(all_z) for g in generators)
+        if count == 1 and qubits % 2 and not clash:
+            logical_x, logical_z = [all_x], [all_z]
+        else:
+            logical_z = _find_logical_z(generators, qubits)
+    logical_x = logical_x or _find_partners(generators, logical_z or [])
+    logical_z = logical_z or _find_partners(generators, logical_x)
+    for i, x in enumerate(logical_x):
+        for j, z in enumerate(logical_z):
+            if x.anticommutes(z) != (i == j):
+                rule = "anticommute" if i == j else "commute"
+                raise InputError(f"logical_x {x} and logical_z {z} must {rule}.")
+    return StabilizerGroup(qubits, generators, logical_x, logical_z)

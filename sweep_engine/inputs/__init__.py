@@ -1,0 +1,1 @@
+"""Users' files and objects, read as they really come."""

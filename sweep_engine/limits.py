@@ -1,0 +1,80 @@
+"""Stated limits on input, and the memory that this process may use."""
+
+import os
+import resource
+from functools import cache
+from pathlib import Path
+
+from sweep_engine.errors import TooLargeError
+
+POINTS_PER_JOB = 10**7
+ENTRIES_PER_AXIS = 10**4
+"""Codes, channels or values of M in one sweep."""
+TEXT_BYTES = 2**25
+ARRAY_BYTES = 2**32
+QUBITS = 26
+"""Physical plus logical qubits of a stabilizer code."""
+GENERATORS = 10**4
+FOCK_LEVELS = 20_000
+
+_memory_override: int | None = None
+
+
+def format_bytes(size: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} PB"
+
+
+def _cgroup_limits() -> list[int]:
+    """Memory limits of this process's control groups (v1 or v2) and of their parents."""
+    found = []
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if controllers not in ("", "memory"):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (Path(group), *Path(group).parents):
+            try:
+                found.append(int(Path(f"/sys/fs/cgroup/{controllers}{folder}/{name}").read_text()))
+            except (OSError, ValueError):
+                continue
+    return found
+
+
+@cache
+def node_memory() -> int:
+    """Bytes that all ranks on this node may use together."""
+    bounds = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits()]
+    if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE", "0")):
+        bounds.append(megabytes * 2**20)
+    return min(bounds)
+
+
+def rank_memory(ranks_on_node: int = 1) -> int:
+    """An equal share of the node's memory, within this process's own `ulimit -v`."""
+    share = node_memory() // ranks_on_node
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return share if address_space == resource.RLIM_INFINITY else min(share, address_space)
+
+
+def set_memory_limit(size: int) -> None:
+    """Make `require_memory` compare with `size`: a run gives each rank its share."""
+    global _memory_override
+    _memory_override = size
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse work that would not fit, before it allocates anything."""
+    limit = _memory_override or rank_memory()
+    if size > limit:
+        raise TooLargeError(
+            f"{what} needs about {format_bytes(size)} of memory, "
+            f"and each rank has {format_bytes(limit)}. {remedy}"
+        )

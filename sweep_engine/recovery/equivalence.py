@@ -1,0 +1,88 @@
+"""Blocks that differ only in the order of their rows and columns need to be solved only once.
+
+Rows and columns are put in a canonical order by colour refinement with individualisation, the
+core of graph-isomorphism programs. Hashes only propose matches: each is then compared entry by
+entry, so a failure of the heuristic costs time, never accuracy.
+"""
+
+import numpy as np
+
+from sweep_engine.recovery.graphs import leaders, ranks
+from sweep_engine.recovery.pattern import Pattern
+
+_MOST_ROUNDS = 64
+_ROUNDING = 4e-15
+"""Products of the same numbers in another order differ by less than this, relatively."""
+
+
+def _mix(keys: np.ndarray) -> np.ndarray:
+    keys = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+    return (keys ^ (keys >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+
+
+def _fingerprints(values: np.ndarray) -> np.ndarray:
+    """Hashes of floats that ignore their last 20 bits."""
+    if np.iscomplexobj(values):
+        return _fingerprints(values.real + np.pi * values.imag)
+    return _mix((np.ascontiguousarray(values).view(np.int64) + 0x9A5A5) >> 20)
+
+
+def _totals(groups: np.ndarray, keys: np.ndarray, count: int) -> np.ndarray:
+    totals = np.zeros(count, np.uint64)
+    np.add.at(totals, groups, keys)
+    return totals
+
+
+def _colours(pattern: Pattern, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Colours of rows and columns that, as far as possible, are all distinct within a block."""
+    row, column, block = pattern.row, pattern.column, pattern.column_block
+    rows = np.zeros(len(pattern.row_block), np.uint64)
+    columns, salt = np.zeros(len(block), np.uint64), _mix(block)
+    distinct = 0
+    for _ in range(_MOST_ROUNDS):
+        rows = _mix(rows + _totals(row, _mix(edges ^ columns[column]), len(rows)))
+        columns = _mix(columns + _totals(column, _mix(edges ^ rows[row]), len(columns)))
+        order = np.argsort(keys := columns + salt)
+        starts = np.flatnonzero(np.diff(keys[order], prepend=~keys[order[:1]]))
+        if len(starts) == len(columns):
+            break
+        if len(starts) <= distinct:  # stable: single out a column of each block's largest tie
+            sizes = np.diff(starts, append=len(columns))
+            tied, sizes = order[starts[sizes > 1]], sizes[sizes > 1]
+            by_size = np.lexsort((columns[tied], -sizes))
+            tied = tied[by_size][np.unique(block[tied[by_size]], return_index=True)[1]]
+            columns[tied] += np.uint64(1)
+            distinct = len(starts) + len(tied)
+        else:
+            distinct = len(starts)
+    return _mix(rows + _totals(row, _mix(edges ^ columns[column]), len(rows))), columns
+
+
+def find_equivalent(pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
+    """For each block, the first block equal to it; for each column, its rank in its block.
+
+    Columns of the same rank in equal blocks correspond.
+    """
+    count, itself = pattern.blocks, np.arange(pattern.blocks)
+    sizes = np.bincount(pattern.row_block, np.bincount(pattern.row)).astype(np.int64)
+    if count <= 2 or len(np.unique(sizes)) == count:
+        return itself, ranks(pattern.column_block)
+    block = pattern.row_block[pattern.row]
+    edges = _mix(_fingerprints(pattern.values) + pattern.logical.view(np.uint64))
+    if len(np.unique(_totals(block, edges, count))) == count:
+        return itself, ranks(pattern.column_block)
+
+    rows, columns = _colours(pattern, edges)
+    row_rank, column_rank = ranks(pattern.row_block, rows), ranks(pattern.column_block, columns)
+    place = row_rank[pattern.row] * (column_rank.max() + 1) + column_rank[pattern.column]
+    place = place * pattern.logical_dim + pattern.logical
+    leader = leaders(_totals(block, _mix(edges ^ _mix(place)), count))
+    leader = np.where(sizes[leader] == sizes, leader, itself)
+
+    order = np.lexsort((place, block))
+    block, place, values = block[order], place[order], pattern.values[order]
+    starts = np.cumsum(sizes) - sizes
+    twin = np.arange(len(order)) + (starts[leader] - starts)[block]
+    wrong = (place != place[twin]) | (np.abs(values - values[twin]) > _ROUNDING * np.abs(values))
+    leader[block[wrong]] = block[wrong]
+    return leader, column_rank
