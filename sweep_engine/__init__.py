@@ -11,7 +11,7 @@ from sweep_engine.errors import InputError, StoreError, TooLargeError
 if TYPE_CHECKING:
     from sweep_engine import channels, codes
     from sweep_engine.analysis.datasets import load_recovery, load_spectrum, open_results
-    from sweep_engine.recovery.api import solve, spectrum
+    from sweep_engine.recovery.api import kraus_weights, solve, spectrum
     from sweep_engine.recovery.dual import dual_representation
     from sweep_engine.recovery.result import Result
 
@@ -24,6 +24,7 @@ __all__ = [
     "channels",
     "codes",
     "dual_representation",
+    "kraus_weights",
     "load_recovery",
     "load_spectrum",
     "open_results",
@@ -34,6 +35,7 @@ __all__ = [
 _HOMES = {
     "Result": "recovery.result",
     "dual_representation": "recovery.dual",
+    "kraus_weights": "recovery.api",
     "load_recovery": "analysis.datasets",
     "load_spectrum": "analysis.datasets",
     "open_results": "analysis.datasets",

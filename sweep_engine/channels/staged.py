@@ -107,3 +107,28 @@ def propagate(
         missing=missing / logical_dim,
         slack=slack / logical_dim,
     )
+
+
+def forecast(
+    words: np.ndarray, dims: tuple[int, ...], stages: list[list[Stage]], budget: float
+) -> tuple[float, float, float]:
+    """About how many numbers `propagate` holds at most, and its result's operators and levels."""
+    weights = (np.abs(words) ** 2).reshape(*dims, -1)
+    rows, peak, sizes = 1.0, 0.0, [float(dim) for dim in dims]
+    for place, sequence in enumerate(stages):
+        occupation = np.moveaxis(weights, place, 0).reshape(dims[place], -1).sum(axis=1)
+        for stage in sequence:
+            count, levels = stage.count, stage.output_dim
+            table = float(count) * len(occupation)
+            if isinstance(stage, Shifts) and table < BUFFER * 4:
+                selection = select(stage, occupation[None], budget)
+                shifts, amplitudes = stage.table
+                targets = np.maximum(shifts[:, None] + np.arange(len(occupation)), 0)
+                moved = amplitudes[:, : len(occupation)] ** 2 * occupation
+                count, levels = int(selection.pairs.sum()), selection.levels
+                occupation = np.bincount(targets.ravel(), moved.ravel(), levels)[:levels]
+            sizes[place] = levels
+            columns = math.prod(sizes) * words.shape[1]
+            piled = min(rows * count, max(3 * columns, BUFFER / columns) + rows)
+            rows, peak = min(rows * count, columns), max(peak, piled * columns, 2 * table)
+    return peak, rows, math.prod(sizes)

@@ -26,6 +26,14 @@ def _off_identity(matrix: np.ndarray) -> float:
     return float(np.nan_to_num(np.abs(matrix - np.eye(len(matrix))).max(), nan=np.inf))
 
 
+def _surely_complete(operators: np.ndarray) -> bool:
+    """Whether Σ K†K leaves a generic vector alone: two passes over the stack, not d_S of them."""
+    stack = operators.reshape(-1, operators.shape[2])
+    probe = np.random.default_rng(0).normal(size=stack.shape[1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(np.abs((stack @ probe).conj() @ stack - probe).max() < 3e-14)
+
+
 def _index_first(stack: np.ndarray, matlab: bool) -> np.ndarray:
     """Choose between the readings (k, out, in) and (out, in, k) by which one preserves trace.
 
@@ -77,6 +85,8 @@ def as_channel(value: Any, layout: str | None = "index_first", matlab: bool = Fa
     operators = _stack(value, layout, matlab)
     if operators.size < operators.shape[2] ** 2:
         raise InputError(f"Kraus operators of shape {operators.shape} cannot preserve trace.")
+    if _surely_complete(operators):
+        return Channel("Kraus operators", lambda _: [Matrices(operators)], operators.shape[2])
     total = _completeness(operators)
     error = _off_identity(total)
     if error > _TRACE_TOLERANCE:

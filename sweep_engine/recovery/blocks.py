@@ -17,7 +17,7 @@ _CALL_COST = 2e5
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Blocks of one shape, as tiles[sector, i, k, s]. A block's sectors are consecutive."""
+    """Blocks of one shape, as tiles[sector, k, i, s]. A block's sectors are consecutive."""
 
     shape: tuple[int, int, int, int]
     sectors_per_block: int
@@ -47,13 +47,12 @@ class Structure:
     by_leader: np.ndarray
     leader_starts: np.ndarray
 
-    def output_levels(self, batch: Batch, position: int) -> tuple[np.ndarray, np.ndarray]:
-        """For a block of the batch: the mask of true columns [sector, s], and their levels in
-        each of its copies."""
+    def output_levels(self, batch: Batch, position: int) -> np.ndarray:
+        """For a block of the batch, the levels [copy, sector, s], or −1 for padding."""
         size, block = batch.sectors_per_block, batch.blocks[position]
         columns = batch.columns[position * size : (position + 1) * size]
         copies = self.by_leader[self.leader_starts[block] :][: batch.copies[position]]
-        return columns >= 0, self.levels[self.starts[copies, None] + columns[columns >= 0]]
+        return np.where(columns >= 0, self.levels[self.starts[copies, None, None] + columns], -1)
 
 
 def _largest(block: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -91,12 +90,11 @@ def _gather(shapes: np.ndarray, dim: int, most_numbers: int) -> list[tuple[np.nd
 
 
 def _owners(
-    tile: np.ndarray, group: np.ndarray, shape: tuple[int, ...], sectors_per_block: int
+    sector: np.ndarray, logical: np.ndarray, group: np.ndarray, shape: tuple[int, ...], sectors_per_block: int
 ) -> np.ndarray:
     """Each tile's group. Empty tiles take the groups of their block that are left over."""
-    owner = np.full(shape[0] * shape[1], -1)
-    owner[tile] = group
-    owner = owner.reshape(shape[:2])
+    owner = np.full((shape[0], shape[2]), -1)
+    owner[sector, logical] = group
     for first in range(0, shape[0], sectors_per_block):
         for groups in owner[first : first + sectors_per_block].T:
             groups[groups < 0] = np.setdiff1d(first + np.arange(sectors_per_block), groups)
@@ -136,9 +134,9 @@ def analyse(factor: Factor, most_numbers: int = 2**17) -> Structure:
         _members(column_home, len(gathered)),
         strict=True,
     ):
-        shape = (len(members) * size, dim, tall, wide)
+        shape = (len(members) * size, tall, dim, wide)
         row, column = pattern.row[entries], pattern.column[entries]
-        tile = column_sector[column] * dim + pattern.logical[entries]
+        where, logical = column_sector[column], pattern.logical[entries]
         rank = np.full((shape[0], wide), -1)
         rank[column_sector[own], column_place[own]] = column_rank[columns[own]]
         batches.append(
@@ -146,8 +144,9 @@ def analyse(factor: Factor, most_numbers: int = 2**17) -> Structure:
                 shape=shape,
                 sectors_per_block=size,
                 copies=copies[originals[members]],
-                owner=_owners(tile, row_group[row], shape, size) if size > 1 else None,
-                places=(tile * tall + row_place[row]) * wide + column_place[column],
+                owner=_owners(where, logical, row_group[row], shape, size) if size > 1 else None,
+                places=((where * tall + row_place[row]) * dim + logical) * wide
+                + column_place[column],
                 values=pattern.values[entries],
                 columns=rank,
                 blocks=originals[members],

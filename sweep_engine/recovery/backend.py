@@ -1,0 +1,108 @@
+"""Where the arrays live. This is the only module that knows about CuPy."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.errors import InputError, TooLargeError
+
+Array = Any
+"""An array of the back end's namespace."""
+
+
+class DeviceFullError(TooLargeError):
+    """The problem would not fit in the GPU's memory."""
+
+
+@dataclass(frozen=True)
+class Backend:
+    name: str
+    xp: Any
+    """An array API namespace."""
+    device: Any
+    get: Callable[[Array], np.ndarray]
+    """Copies to the host, and so waits for the device. The solver waits in no other way, except
+    where a factorisation reports whether it succeeded."""
+    active: Callable[[], AbstractContextManager[Any]] = nullcontext
+    """The context in which a thread may compute."""
+    identity: str = ""
+    """The same for all ranks of a node that share this device."""
+    memory: int | None = None
+
+    def put(self, array: np.ndarray) -> Array:
+        return self.xp.asarray(array, device=self.device)
+
+    def eye(self, size: int, like: Array) -> Array:
+        return self.xp.eye(size, dtype=like.dtype, device=self.device)
+
+    def adjoint(self, matrices: Array) -> Array:
+        return (self.xp.conj(matrices) if self.is_complex(matrices) else matrices).mT
+
+    def is_complex(self, array: Array) -> bool:
+        return bool(array.dtype == self.xp.complex128 or array.dtype == self.xp.complex64)
+
+
+CPU = Backend("cpu", np, "cpu", np.asarray)
+
+
+def gpu(local_rank: int = 0) -> Backend:
+    """The GPU for this rank: its number on the node, modulo the devices that it can see."""
+    # The default cache is in the home directory, which thousands of ranks may share over NFS.
+    cache = Path(tempfile.gettempdir(), f"sweep-engine-cupy-{os.getuid()}")
+    os.environ.setdefault("CUPY_CACHE_DIR", str(cache))
+    try:
+        import cupy
+        import cupyx
+        from array_api_compat import cupy as xp
+    except ImportError as error:
+        raise InputError(
+            f"no GPU: CuPy cannot be imported ({str(error).strip().splitlines()[0]}). "
+            "Install the cuda12 or cuda13 extra, or use the CPU."
+        ) from None
+
+    @contextmanager
+    def active() -> Iterator[None]:
+        with device, cupyx.errstate(linalg="raise"):  # both hold for one thread only
+            try:
+                yield
+            finally:
+                cupy.get_default_memory_pool().free_all_blocks()
+
+    try:
+        device = cupy.cuda.Device(local_rank % cupy.cuda.runtime.getDeviceCount())
+        model = cupy.cuda.runtime.getDeviceProperties(device.id)["name"].decode()
+        with active():  # CUDA's libraries are loaded on first use
+            float(cupy.linalg.cholesky(cupy.eye(2) @ cupy.eye(2)).sum())
+            memory = int(device.mem_info[1])
+    except Exception as error:
+        raise InputError(
+            f"no GPU: CuPy cannot use one here ({' '.join(str(error).split())[:200]}). "
+            "Ask the scheduler for a GPU, or use the CPU."
+        ) from None
+    name = f"gpu {device.id} ({model})"
+    return Backend(name, xp, device, cupy.asnumpy, active, device.pci_bus_id, memory)
+
+
+def choose(device: str, local_rank: int = 0) -> tuple[Backend, str]:
+    """The back end for "auto", "cpu" or "gpu"; and, if "auto" found no GPU, the reason."""
+    if device == "cpu":
+        return CPU, ""
+    try:
+        return gpu(local_rank), ""
+    except InputError as error:
+        if device == "gpu":
+            raise
+        return CPU, str(error).rpartition("). ")[0] + ")"
+
+
+def is_device_full(error: BaseException) -> bool:
+    cupy = sys.modules.get("cupy")
+    full = DeviceFullError if cupy is None else cupy.cuda.memory.OutOfMemoryError
+    return isinstance(error, DeviceFullError | full)
