@@ -92,7 +92,9 @@ def beam_splitter(dim: int, kept: float, lost: float, bath: np.ndarray) -> Shift
             into_mode = np.sqrt(np.maximum(total - m, 0)) * images
             into_bath = np.zeros_like(images)
             into_bath[:, 1:] = np.sqrt(m[1:]) * images[:, :-1]
-            images = np.sqrt(np.maximum(total - n, 0))[:, None] * (cos * into_mode + sin * into_bath)
+            images = np.sqrt(np.maximum(total - n, 0))[:, None] * (
+                cos * into_mode + sin * into_bath
+            )
             images[1:] += np.sqrt(n[1:, None]) * (cos * into_bath - sin * into_mode)[:-1]
             images /= total
             inside = n[(n <= total) & (total - n < dim)]

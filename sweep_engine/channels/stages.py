@@ -43,7 +43,9 @@ class Shifts:
     @property
     def operators(self) -> np.ndarray:
         shifts, amplitudes = self.table
-        require_memory(8.0 * amplitudes.size * self.output_dim, "The Kraus stack", "Use fewer levels.")
+        require_memory(
+            8.0 * amplitudes.size * self.output_dim, "The Kraus stack", "Use fewer levels."
+        )
         dense = np.zeros((self.count, self.output_dim, amplitudes.shape[1]))
         m, n = np.nonzero(amplitudes)
         dense[m, n + shifts[m], n] = amplitudes[m, n]

@@ -32,7 +32,9 @@ def _lines(text: str) -> list[tuple[int, str]]:
 
 def _check_rows(rows: int) -> None:
     if rows > limits.GENERATORS:
-        raise TooLargeError(f"{rows:,} generators are too many; the limit is {limits.GENERATORS:,}.")
+        raise TooLargeError(
+            f"{rows:,} generators are too many; the limit is {limits.GENERATORS:,}."
+        )
 
 
 def _pauli(word: str) -> Pauli:
@@ -79,7 +81,9 @@ def _text_matrix(text: str) -> np.ndarray:
         if odd := re.search("[^01]", digits):
             raise InputError(f"line {number}: a check matrix holds only 0 and 1, not {odd[0]!r}.")
         check_qubits(len(digits) // 2)
-        if cells.count("|") == 1 and 2 * len(re.findall("[01]", cells.split("|")[0])) != len(digits):
+        if cells.count("|") == 1 and 2 * len(re.findall("[01]", cells.split("|")[0])) != len(
+            digits
+        ):
             raise InputError(f"line {number}: the X and Z halves differ in length.")
         if rows and len(digits) != len(rows[0]):
             raise InputError(f"line {number} has {len(digits)} entries, not {len(rows[0])}.")
@@ -156,7 +160,9 @@ def _from_bits(x: np.ndarray, z: np.ndarray) -> list[Pauli]:
 def read_css(hx: Path, hz: Path) -> list[Pauli]:
     x, z = _read_matrix(hx, "hx"), _read_matrix(hz, "hz")
     if x.shape[1] != z.shape[1]:
-        raise InputError(f"hx has {x.shape[1]} columns and hz has {z.shape[1]}: one for each qubit.")
+        raise InputError(
+            f"hx has {x.shape[1]} columns and hz has {z.shape[1]}: one for each qubit."
+        )
     return _from_bits(np.vstack([x, 0 * z]), np.vstack([0 * x, z]))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep_engine.errors import InputError, describe, suggest
-from sweep_engine.parameters import Text
+from sweep_engine.parameters import Text, canonical_name
 
 TARGET = Text("a function, beside the job file or installed", '"module:function"')
 
@@ -25,6 +25,8 @@ def find_function(target: str) -> Callable[..., Any]:
     module_name = module_name.removesuffix(".py").replace("/", ".")
     if not module_name or not name:
         raise InputError(f'target = "{target}" must have the form "module:function".')
+    # Cached bytecode is checked only by size and second, so it could hide a quick edit.
+    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         module = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:
@@ -32,6 +34,8 @@ def find_function(target: str) -> Callable[..., Any]:
             f'cannot import "{module_name}" ({describe(error)}). '
             "It must lie beside the job file, or be installed."
         ) from None
+    finally:
+        sys.dont_write_bytecode = usual
     function = getattr(module, name, None)
     if not callable(function):
         names = [key for key, value in vars(module).items() if inspect.isfunction(value)]
@@ -46,20 +50,30 @@ def source_file(target: str) -> Path | None:
     return Path(name) if name else None
 
 
+def parameter_names(target: str) -> list[str]:
+    """The function's parameters, with "**" for any others that it takes."""
+    function = find_function(target)
+    try:
+        declared = inspect.signature(function).parameters.values()
+    except ValueError:  # some compiled functions have no signature
+        return ["**"]
+    return ["**" if p.kind is p.VAR_KEYWORD else p.name for p in declared]
+
+
+def spelling(target: str, typed: str) -> str:
+    """A key as the function spells it: `γ` is `gamma`, unless the function has a `γ`."""
+    names = parameter_names(target)
+    return canonical_name(typed) if typed not in names and canonical_name(typed) in names else typed
+
+
 def check_arguments(target: str, names: Iterable[str]) -> None:
     """Refuse a call that the function's signature would reject, without making it."""
-    try:
-        signature = inspect.signature(find_function(target))
-    except InputError:
-        raise
-    except ValueError:  # some compiled functions have no signature
-        return
-    given = dict.fromkeys(names)
-    try:
-        signature.bind(**given)
-    except TypeError as error:
-        unknown = [name for name in given if name not in signature.parameters]
-        if unknown and all(p.kind is not p.VAR_KEYWORD for p in signature.parameters.values()):
-            hint = suggest(unknown[0], signature.parameters)
-            raise InputError(f'{target} has no parameter "{unknown[0]}". {hint}') from None
-        raise InputError(f"{target} cannot be called: {error}.") from None
+    given, known = dict.fromkeys(names), parameter_names(target)
+    for name in given:
+        if name not in known and "**" not in known:
+            raise InputError(f'{target} has no parameter "{name}". {suggest(name, known)}')
+    if known != ["**"]:
+        try:
+            inspect.signature(find_function(target)).bind(**given)
+        except TypeError as error:
+            raise InputError(f"{target} cannot be called: {error}.") from None

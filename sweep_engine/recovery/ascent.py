@@ -97,7 +97,9 @@ class Ascent:
     def _fetch(self, merit: Array) -> tuple[np.ndarray, np.ndarray]:
         backend, xp = self.layout.backend, self.layout.xp
         gram = xp.real(self.history @ backend.adjoint(self.history))
-        both = backend.get(xp.concat([xp.reshape(gram, (gram.shape[0], -1)), merit[:, None]], axis=1))
+        both = backend.get(
+            xp.concat([xp.reshape(gram, (gram.shape[0], -1)), merit[:, None]], axis=1)
+        )
         if not np.isfinite(both).all():
             raise FloatingPointError("the iteration gave a number that is not finite")
         return both[:, :-1].reshape(gram.shape), both[:, -1]
@@ -125,7 +127,9 @@ class Ascent:
         self.history[:, MEMORY + slot, :] = self.direction - direction
         self.history[:, -1, :] = direction
         self.gram, merits = self._fetch(merit)
-        lengths = np.sqrt(self.gram[:, slot, slot]) * np.sqrt(self.gram[:, MEMORY + slot, MEMORY + slot])
+        lengths = np.sqrt(self.gram[:, slot, slot]) * np.sqrt(
+            self.gram[:, MEMORY + slot, MEMORY + slot]
+        )
         self.valid[:, slot] = self.gram[:, slot, MEMORY + slot] > 1e-6 * lengths + 1e-200
 
         noise = 1e-14 * np.sqrt(np.abs(self.merit)) * np.sqrt(self.weights)

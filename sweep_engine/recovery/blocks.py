@@ -90,7 +90,11 @@ def _gather(shapes: np.ndarray, dim: int, most_numbers: int) -> list[tuple[np.nd
 
 
 def _owners(
-    sector: np.ndarray, logical: np.ndarray, group: np.ndarray, shape: tuple[int, ...], sectors_per_block: int
+    sector: np.ndarray,
+    logical: np.ndarray,
+    group: np.ndarray,
+    shape: tuple[int, ...],
+    sectors_per_block: int,
 ) -> np.ndarray:
     """Each tile's group. Empty tiles take the groups of their block that are left over."""
     owner = np.full((shape[0], shape[2]), -1)

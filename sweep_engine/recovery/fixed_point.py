@@ -36,7 +36,7 @@ def _converge(ascent: Ascent, goal: Goal, steps: int) -> tuple[Outcome, bool]:
             recovery = layout.from_stack(orthonormalise(layout.backend, ascent.stack))
             gap = objective.gap(recovery)
             done = gap <= goal.gap and (settled or overdue)
-            stuck = gap > goal.gap and (gain <= noise or (flat or overdue) and gap > last_gap / 2)
+            stuck = gap > goal.gap and (gain <= noise or ((flat or overdue) and gap > last_gap / 2))
             if done or stuck or steps >= MOST_STEPS:
                 return Outcome(recovery, steps, done, gap), stuck
             ratio, last_gap, last_slope, last_check = 1.3 * gap / slope, gap, slope, steps

@@ -24,7 +24,9 @@ def components(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndar
         order = np.argsort(left, kind="stable")
         left, right = left[order], right[order]
     starts = np.searchsorted(left, np.arange(nodes + 1)).astype(np.int32)
-    graph = csr_array((np.ones(len(left)), (right + lefts).astype(np.int32), starts), (nodes, nodes))
+    graph = csr_array(
+        (np.ones(len(left)), (right + lefts).astype(np.int32), starts), (nodes, nodes)
+    )
     labels = connected_components(graph, directed=False)[1].astype(np.int64)
     return labels[:lefts], labels[lefts:]
 

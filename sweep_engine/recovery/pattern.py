@@ -54,4 +54,6 @@ def find_blocks(factor: Factor) -> tuple[Pattern, np.ndarray]:
     levels, column = compact(factor.level[present])
     values = _real_if_possible(row, factor.values[present])
     blocks = components(row, column)
-    return Pattern(row, column, factor.logical[present], values, *blocks, factor.logical_dim), levels
+    return Pattern(
+        row, column, factor.logical[present], values, *blocks, factor.logical_dim
+    ), levels

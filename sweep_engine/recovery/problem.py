@@ -161,7 +161,9 @@ class Problem:
                 axes = part.axes[:, : recovery.shape[3], :] * self.backend.put(present)
                 stack = self.backend.get(part.layout.stack(recovery) @ axes)
             tiles = stack.conj().reshape(len(batch.copies), size, -1, dim, stack.shape[2])
-            owner = np.zeros((batch.shape[0], dim), int) if batch.owner is None else batch.owner % size
+            owner = (
+                np.zeros((batch.shape[0], dim), int) if batch.owner is None else batch.owner % size
+            )
             for position, own in enumerate(owner.reshape(-1, size, dim)):
                 levels = self.structure.output_levels(batch, position)
                 blocks.append(Block(tiles[position], own, levels))

@@ -1,0 +1,1 @@
+"""From a store to datasets, tables and figures."""

@@ -1,0 +1,82 @@
+"""Text for people: a store's progress, and a short table of its results."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sweep_engine.parameters import show
+from sweep_engine.store import journal, lock
+from sweep_engine.store.reader import Store, SweepReader, is_finished
+from sweep_engine.store.schema import DONE, FAILED, NOT_CONVERGED, PENDING
+
+_MOST_ROWS = 16
+_MOST_REASONS = 10
+_EXAMPLES = 3
+
+
+def columns(rows: Sequence[Sequence[object]], indent: str = "") -> list[str]:
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells]
+
+
+def result_lines(reader: SweepReader) -> list[str]:
+    """Each point if they are few; otherwise the range for each code and channel."""
+    grid, status = reader.grid, reader.status()
+    values = np.where(grid.asked, reader.read("infidelity", status), np.nan)
+    gaps = values - reader.read("infidelity_floor", status)
+    shown = is_finished(status) & grid.asked
+    if not shown.any():
+        return []
+    axis = [grid.axis] if grid.axis else []
+    rows: list[list[object]]
+    if shown.sum() <= _MOST_ROWS:
+        rows = [["code", "channel", *axis, "M", "infidelity", "gap"]]
+        for i, j, value, m in np.argwhere(shown):
+            noise = [show(float(grid.values[value])) for _ in axis]
+            numbers = f"{values[i, j, value, m]:.6e}", f"{gaps[i, j, value, m]:.0e}"
+            rows.append([grid.codes[i].label, grid.channels[j].label, *noise, grid.ms[m], *numbers])
+        return [f"sweep {grid.name}", *columns(rows, "  ")]
+    rows = [["code", "channel", "points", "infidelity from", "to", "widest gap"]]
+    pairs = np.argwhere(shown.any(axis=(2, 3)))
+    for i, j in pairs[:_MOST_ROWS]:
+        own, gap = values[i, j][shown[i, j]], gaps[i, j][shown[i, j]]
+        numbers = f"{own.min():.6e}", f"{own.max():.6e}"
+        labels = grid.codes[i].label, grid.channels[j].label
+        rows.append([*labels, f"{len(own):,}", *numbers, f"{gap.max():.0e}"])
+    more = [f"  and {len(pairs) - _MOST_ROWS:,} more"] if len(pairs) > _MOST_ROWS else []
+    return [f"sweep {grid.name}", *columns(rows, "  "), *more]
+
+
+def _trouble(reader: SweepReader, status: np.ndarray, messages: dict[str, str]) -> Iterator[str]:
+    grid, reasons = reader.grid, defaultdict(list)
+    for place in np.argwhere(status == FAILED).tolist():
+        reasons["failed: " + messages.get(grid.key(*place), "the reason is lost")].append(place)
+    if late := np.argwhere(status == NOT_CONVERGED).tolist():
+        reasons["not converged: the bracket holds, but is wider than asked"] = late
+    for reason, places in list(reasons.items())[:_MOST_REASONS]:
+        yield f"{grid.name}: {len(places):,} {reason}"
+        yield from (f"    {grid.describe(*place)}" for place in places[:_EXAMPLES])
+        if len(places) > _EXAMPLES:
+            yield f"    and {len(places) - _EXAMPLES:,} more"
+    if len(reasons) > _MOST_REASONS:
+        yield f"{grid.name}: {len(reasons) - _MOST_REASONS:,} more reasons; `export` has them all"
+
+
+def status_lines(store: Store) -> list[str]:
+    """Counts and reasons. Everything is read, so damage is found."""
+    rows: list[list[object]] = [["sweep", "points", "done", "pending", "not converged", "failed"]]
+    statuses = [(reader := store.sweep(name), reader.verify()) for name in store.names]
+    details, messages = [], journal.read_failures(store.path)
+    for reader, status in statuses:
+        asked = reader.grid.asked
+        counts = np.bincount(status[asked], minlength=4)
+        numbers = (counts.sum(), *counts[[DONE, PENDING, NOT_CONVERGED, FAILED]])
+        rows.append([reader.grid.name, *(f"{number:,}" for number in numbers)])
+        details += _trouble(reader, np.where(asked, status, PENDING), messages)
+        if earlier := np.count_nonzero(is_finished(status) & ~asked):
+            details.append(f"{reader.grid.name}: also holds {earlier:,} points of earlier jobs")
+    writer = lock.holder(store.path)
+    running = f"a run is in progress ({writer})" if writer else "no run is in progress"
+    return [f"{store.path}: {running}", *columns(rows), *details]

@@ -1,0 +1,20 @@
+from pathlib import Path
+
+import click
+
+from sweep_engine import limits
+from sweep_engine.cli import common
+
+
+@click.command("plan")
+@click.argument("job", type=common.PATH)
+@common.store_option
+@common.memory_option
+def command(job: Path, store: Path | None, memory: int | None) -> None:
+    """Check JOB, and show its points, sizes and memory. Nothing is solved or written."""
+    from sweep_engine.analysis.plan import plan_lines
+    from sweep_engine.sweep.job import read_job
+
+    if memory:
+        limits.set_memory_limit(memory)
+    click.echo("\n".join(plan_lines(read_job(job, store))))

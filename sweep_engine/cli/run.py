@@ -1,0 +1,70 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from sweep_engine.cli import common
+from sweep_engine.sweep import stopping
+
+if TYPE_CHECKING:
+    from sweep_engine.sweep.job import Job
+
+
+def _show_results(job: "Job") -> None:
+    from sweep_engine.analysis.tables import result_lines
+    from sweep_engine.store.reader import Store
+
+    store = Store(job.store)
+    for sweep in job.sweeps:
+        for line in result_lines(store.sweep(sweep.name)):
+            click.echo(line)
+
+
+@click.command("run")
+@click.argument("job", type=common.PATH)
+@common.store_option
+@common.ranks_option
+@common.device_option
+@click.option(
+    "--time-limit",
+    callback=common.duration(bare=1),
+    metavar="T",
+    help="Save and exit 75 by then: 90s, 30m, 01:30:00. A plain number is seconds.",
+)
+@click.option("--retry-failed", is_flag=True, help="Try failed points again.")
+@click.option(
+    "--recompute", is_flag=True, help="Replace results whose meaning the job has changed."
+)
+@click.option("--repair", is_flag=True, help="Compute again what is damaged in the store.")
+@common.memory_option
+def command(
+    job: Path,
+    store: Path | None,
+    ranks: int | None,
+    device: str,
+    time_limit: float | None,
+    memory: int | None,
+    **flags: bool,
+) -> int:
+    """Compute whatever the store lacks of JOB: alone, with -n, or under mpiexec or srun."""
+    from sweep_engine.sweep import launch, placement, world
+
+    if ranks and ranks > 1:
+        limit, size = time_limit and f"{time_limit:f}", memory and f"{memory / 1e6:f}MB"
+        options = common.forwarded(
+            store=store, device=device, time_limit=limit, memory_per_rank=size, **flags
+        )
+        return launch.launch(ranks, ["run", *options, "--", str(job)])
+    if time_limit:
+        stopping.set_time_limit(time_limit)
+    joined = world.join(alone=ranks == 1)
+    stopping.listen()  # again: an MPI library may have installed handlers of its own
+
+    def work() -> int:
+        own = placement.place(joined, device, memory)
+
+        from sweep_engine.sweep import runner  # imports NumPy, now that its threads are set
+
+        return runner.run(joined, own, runner.Options(job, store, **flags), _show_results)
+
+    common.on_every_rank(joined, work)

@@ -1,0 +1,49 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sweep_engine.cli import common
+
+_COUNT = click.IntRange(min=1)
+
+
+@click.command("submit")
+@click.argument("job", type=common.PATH)
+@common.store_option
+@click.option("--nodes", type=_COUNT, default=1, show_default=True)
+@click.option("--gpus-per-node", type=click.IntRange(min=0), default=0, help="One rank for each.")
+@click.option(
+    "--ranks-per-node", type=_COUNT, help="By default one for each GPU, or else each core."
+)
+@click.option("--cpus-per-rank", type=_COUNT)
+@click.option(
+    "--time",
+    "seconds",
+    callback=common.duration(bare=60),
+    default="1h",
+    show_default=True,
+    metavar="T",
+    help="Of each allocation. A plain number is minutes, as in Slurm.",
+)
+@click.option("--account")
+@click.option("--partition")
+@click.option("--module", "modules", multiple=True, help="Loaded before the run. Repeatable.")
+@click.option("--mpi", help="srun's --mpi. By default pmix for Open MPI, pmi2 for MPICH.")
+@click.option(
+    "--sbatch", multiple=True, metavar="OPTION", help="Such as --sbatch=--qos=long. Repeatable."
+)
+@click.option(
+    "--max-requeues", "requeues", type=click.IntRange(min=0), default=10, show_default=True
+)
+@click.option("--retry-failed", is_flag=True, help="As for run.")
+@click.option("--recompute", is_flag=True, help="As for run.")
+@click.option("--repair", is_flag=True, help="As for run.")
+@click.option("--dry-run", is_flag=True, help="Print the script; write and submit nothing.")
+def command(job: Path, store: Path | None, dry_run: bool, **request: Any) -> None:
+    """Check JOB, freeze a copy of it, write a batch script for that, and call sbatch."""
+    from sweep_engine.sweep.batch import Request
+    from sweep_engine.sweep.job import read_job
+    from sweep_engine.sweep.submission import submit
+
+    click.echo(submit(read_job(job, store), Request(**request), dry_run))

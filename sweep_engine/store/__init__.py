@@ -1,0 +1,1 @@
+"""Results to and from zarr. docs/store.md describes the format."""

@@ -1,0 +1,30 @@
+"""The store's format: its version, its variables, and where things lie."""
+
+FORMAT = 1
+ATTRIBUTE = "sweep_engine"
+"""The attribute of the root and of each sweep that marks them as ours."""
+BOOKS = "_sweep_engine"
+"""Holds all that is not a sweep. To zarr it is a scalar array, whose folder readers leave alone."""
+
+PENDING, DONE, NOT_CONVERGED, FAILED = range(4)
+STATUS_NAMES = ("pending", "done", "not converged", "failed")
+STATUS_LEGEND = ", ".join(f"{number} {name}" for number, name in enumerate(STATUS_NAMES))
+
+VARIABLES = {
+    "infidelity": "1 - F of the recovery found, on the whole space",
+    "infidelity_floor": "certified: no recovery does better",
+    "infidelity_transpose": "1 - F of the transpose channel",
+    "infidelity_in_phase": "1 - F of the in-phase recovery",
+    "infidelity_principal": "1 - F of the optimum on the M components alone",
+    "average_infidelity": "1 - fidelity averaged over pure logical states",
+    "residual": "weight of the components left out",
+    "pca_bound": "the paper's bound on the error of the truncation",
+    "m_used": "components kept",
+    "cutoff_tail": "weight lost to Fock cutoffs",
+    "iterations": "most steps that any block took",
+    "seconds": "wall time, construction and bounds included",
+}
+"""All are floats, so that what has not been computed is NaN. `status` stands beside them."""
+COUNTS = ("m_used", "iterations")
+RESERVED = frozenset({*VARIABLES, "status", "code", "channel", "M", "sweep"})
+CHUNK = 16_384

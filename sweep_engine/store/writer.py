@@ -1,0 +1,84 @@
+"""The one writer of a store's numbers. It saves on a timer, in a thread of its own."""
+
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from sweep_engine.errors import StoreError, describe
+from sweep_engine.store import disk, journal
+from sweep_engine.store.arrays import DurableStore
+from sweep_engine.store.opening import OpenStore
+from sweep_engine.store.schema import VARIABLES
+
+INTERVAL = 1.5
+COLUMNS = ("sweep", "point", *VARIABLES, "status")
+"""Of the rows that are added. `point` is the flat index into the job's grid for that sweep."""
+
+
+class Writer:
+    def __init__(self, store: OpenStore) -> None:
+        self._store, self._root = store, Path(store.path)
+        self._rows: list[np.ndarray] = []
+        self._messages: dict[str, str] = {}
+        self._arrays: dict[tuple[str, str], Any] = {}
+        self._guard, self._due = threading.Lock(), threading.Event()
+        self._closing = False
+        self.error: StoreError | None = None
+        """Once set, nothing more is written."""
+        self._thread = threading.Thread(target=self._keep_saving, daemon=True)
+        self._thread.start()
+
+    def add(self, rows: np.ndarray, messages: dict[str, str]) -> None:
+        with self._guard:
+            self._rows.append(rows)
+            self._messages.update(messages)
+
+    def hurry(self) -> None:
+        self._due.set()
+
+    def close(self) -> None:
+        """Return when all that was added is on the disk."""
+        self._closing = True
+        self.hurry()
+        self._thread.join()
+
+    def _keep_saving(self) -> None:
+        last = False
+        while not last:
+            self._due.wait(INTERVAL)
+            self._due.clear()
+            last = self._closing
+            with self._guard:
+                rows, messages, self._rows, self._messages = self._rows, self._messages, [], {}
+            try:
+                if rows:
+                    with disk.writing(self._root):
+                        self._save(np.concatenate(rows), messages)
+            except StoreError as error:
+                self.error = error
+                return
+            except Exception as error:  # a chunk that was damaged during the run
+                self.error = StoreError(f"cannot update {self._root}: {describe(error)}.")
+                return
+
+    def _array(self, sweep: str, name: str) -> Any:
+        if (sweep, name) not in self._arrays:
+            folder = DurableStore(self._root / sweep / name, self._root)
+            self._arrays[sweep, name] = zarr.open_array(folder, mode="r+", zarr_format=3)
+        return self._arrays[sweep, name]
+
+    def _save(self, rows: np.ndarray, messages: dict[str, str]) -> None:
+        self._store.lock.check()
+        if messages:
+            journal.record_failures(self._root, messages)
+        for number in np.unique(rows[:, 0]):
+            own, fit = rows[rows[:, 0] == number], self._store.fits[int(number)]
+            places = np.unravel_index(own[:, 1].astype(np.int64), fit.status.shape)
+            grid = fit.merge.grid
+            where = grid.on_disk(tuple(map(np.take, fit.merge.wanted, places)))
+            for column, name in enumerate(COLUMNS[2:], 2):  # status last: it vouches for the rest
+                array = self._array(grid.name, name)
+                array.set_coordinate_selection(where, own[:, column].astype(array.dtype))

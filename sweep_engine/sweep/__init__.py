@@ -1,0 +1,1 @@
+"""From a job file to a grid, to tasks, to ranks and devices."""

@@ -1,0 +1,100 @@
+"""Rank 0's main thread: it hands out tasks, to its own worker too, and collects the results."""
+
+import time
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from sweep_engine.sweep import stopping
+from sweep_engine.sweep.messages import Assignment, Free, Halt, Report
+from sweep_engine.sweep.schedule import Schedule
+from sweep_engine.sweep.worker import Worker
+from sweep_engine.sweep.world import World
+
+_POLL = 0.003
+_HALT_SECONDS = 10.0
+"""A rank that has not answered a halt by then is given up."""
+
+
+class Sink(Protocol):
+    """Where results go."""
+
+    @property
+    def error(self) -> str | None: ...
+
+    def add(self, rows: np.ndarray, failures: dict[str, str], notes: list[str]) -> None: ...
+
+    def tick(self) -> None: ...
+
+    def hurry(self) -> None: ...
+
+
+class Coordinator:
+    def __init__(self, world: World, worker: Worker, schedule: Schedule, sink: Sink) -> None:
+        self._world, self._worker, self._schedule, self._sink = world, worker, schedule, sink
+        self._idle: list[int] = []
+        self.stop: str | None = None
+        self.error: str | None = None
+        self.silent = set(range(1, world.size))
+        """Ranks that have not sent their last report."""
+
+    def _assign(self, rank: int, free: Free | None = None) -> bool:
+        assignment: Assignment | None = self._schedule.take(free)
+        if assignment is None:
+            self._idle.append(rank)
+        elif rank == 0:
+            self._worker.give(assignment)
+        else:
+            self._world.send(rank, assignment)
+        return assignment is not None
+
+    def _reports(self, now: bool = False) -> Iterator[tuple[int, Report]]:
+        """Take in what has arrived, up to a round's worth."""
+        if own := self._worker.report(now):
+            yield 0, self._take_in(0, own)
+        for _ in range(self._world.size):
+            if (received := self._world.receive()) is None:
+                break
+            yield received[0], self._take_in(*received)
+
+    def _take_in(self, rank: int, report: Report) -> Report:
+        self._sink.add(report.rows, report.failures, report.notes)
+        self.stop, self.error = self.stop or report.stop, self.error or report.error
+        if report.last:
+            self.silent.discard(rank)
+        return report
+
+    def run(self) -> None:
+        """Return when all is computed, or soon after a request to stop or an error."""
+        size = self._world.size
+        for rank in range(size):
+            self._assign(rank)
+        while len(self._idle) < size and not (self.stop or self.error):
+            quiet = True
+            for rank, report in self._reports():
+                quiet = False
+                if report.free:
+                    if report.free.returned:
+                        self._schedule.give_back(report.free.returned)
+                    self._assign(rank, report.free)
+                    while report.free.returned and self._idle and self._assign(self._idle.pop()):
+                        pass
+            self._sink.tick()
+            self.stop, self.error = self.stop or stopping.reason(), self.error or self._sink.error
+            if quiet:
+                self._worker.attention.wait(_POLL if size > 1 else 0.05)
+        self._halt()
+
+    def _halt(self) -> None:
+        self._worker.halt()
+        for rank in self.silent:
+            self._world.send(rank, Halt())
+        list(self._reports(now=True))
+        if self.stop:  # the launcher may allow only a moment
+            self._sink.hurry()
+        deadline = time.monotonic() + _HALT_SECONDS
+        while self.silent and time.monotonic() < deadline:
+            if not list(self._reports()):
+                time.sleep(_POLL)
+        list(self._reports(now=True))
