@@ -51,9 +51,8 @@ def check(world: World, own: Placement) -> int:
     if world.rank:
         return 0
     blas = ", ".join(sorted({f"{pool['internal_api']} {pool['version']}" for pool in pools}))
-    say(
-        f"sweep-engine {sweep_engine.__version__}\nMPI: {_library(world)}\nBLAS: {blas or 'unknown'}"
-    )
+    say(f"sweep-engine {sweep_engine.__version__}")
+    say(f"MPI: {_library(world)}\nBLAS: {blas or 'unknown'}")
     rows = [
         ["rank", "host", "local rank", "cores", "threads", "memory", "device", "on cpu", "on gpu"]
     ]

@@ -41,7 +41,8 @@ def _unfold(data: xr.Dataset, grid: Grid, names: Sequence[str]) -> xr.Dataset:
         keys, columns = [known[name][1] for name in own], [data[name].values for name in own]
         axes = [np.unique(c[(c == c) & (c.astype(str) != "")]) for c in columns]
         labels = list(dict.fromkeys(item.label_without(*keys) for item in items))
-        source, first = np.full((len(labels), *map(len, axes)), -1), {}
+        source = np.full((len(labels), *map(len, axes)), -1)
+        first: dict[int, int] = {}
         for position, item in enumerate(items):
             row = labels.index(item.label_without(*keys))
             cell = [

@@ -18,7 +18,7 @@ _NOT_TEXT = re.compile(
 
 
 def as_text(label: str) -> str:
-    """A spreadsheet would run a label like =A1, and turn 1-2 into a date. An apostrophe stops it."""
+    """An apostrophe stops a spreadsheet from running =A1, or turning 1-2 into a date."""
     return f"'{label}" if _NOT_TEXT.fullmatch(label) else label
 
 

@@ -46,12 +46,13 @@ def _title(where: dict[str, str]) -> str:
 
 
 def _legend(figure: Figure, columns: int = 2) -> None:
-    found = {}
+    found: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         found.update(zip(labels, handles, strict=True))
     columns = columns if len(figure.axes) == 1 else 2 * columns
-    figure.legend(list(found.values()), list(found), loc="outside lower center", ncols=columns)
+    below: Any = "outside lower center"
+    figure.legend(list(found.values()), list(found), loc=below, ncols=columns)
 
 
 def _bounds(best: xr.Dataset, x: str, method: str) -> Figure:
@@ -67,7 +68,7 @@ def _bounds(best: xr.Dataset, x: str, method: str) -> Figure:
 
 
 def _comparison(best: xr.Dataset, x: str) -> Figure:
-    """A curve for each code and a panel for each channel; with one code, a curve for each channel."""
+    """A curve for each code and a panel for each channel; with one code, the other way round."""
     curve, panel = ("code", "channel") if best.sizes["code"] > 1 else ("channel", "code")
     places, curves = (
         _some(_filled(best, panel), MOST_PANELS),
@@ -174,7 +175,7 @@ def _truncation(store: Store, grid: Grid, data: xr.Dataset) -> Figure | None:
     """From saved spectra where there are any, and else from the values of M that were computed."""
     residual, used = (data[name].values.reshape(grid.shape) for name in ("residual", "m_used"))
     present = saved.present(store.path, "spectrum")
-    truncated = (residual > 1e-12).any(axis=3)
+    truncated = np.asarray((residual > 1e-12).any(axis=3))
     if not present and not truncated.any():
         return None
     noises = _some(np.flatnonzero(np.isfinite(residual).any(axis=(0, 1, 3))).tolist(), 5)

@@ -64,13 +64,13 @@ def plan_lines(job: Job) -> Iterator[str]:
     for sweep in job.sweeps:
         status = fit(store, sweep.grid).status
         pending = int(pending_points(job, sweep, status).sum())
-        names = ("codes", "channels", f"values of {sweep.axis}", "values of M")
+        names = ("code", "channel", sweep.axis, "M")
         axes = sweep.grid.on_disk(
-            tuple(f"{n} {name}" for n, name in zip(status.shape, names, strict=True))
+            tuple(f"{name} {n}" for n, name in zip(status.shape, names, strict=True))
         )
         failures = f", {count:,} failed" if (count := np.count_nonzero(status == FAILED)) else ""
         yield (
-            f"sweep {sweep.name}: {status.size:,} points ({' x '.join(axes)}), "
+            f"sweep {sweep.name}: {status.size:,} points ({', '.join(axes)}), "
             f"{is_finished(status).sum():,} done{failures}, {pending:,} to compute"
         )
         lines, size = _sizes(job, sweep)
@@ -78,4 +78,4 @@ def plan_lines(job: Job) -> Iterator[str]:
         points, due, peak = points + status.size, due + pending, max(peak, size)
     yield f"{points:,} points, {due:,} to compute; store {job.store}"
     fitting = max(int(limits.node_memory() // peak), 1)
-    yield f"memory per rank: about {limits.format_bytes(peak)}; this node has room for {fitting} ranks"
+    yield f"memory per rank: about {limits.format_bytes(peak)}; {fitting} would fit on this node"

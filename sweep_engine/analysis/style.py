@@ -122,7 +122,9 @@ def _lone(values: np.ndarray) -> list[int]:
     return list(np.flatnonzero(present[1:-1] & ~present[:-2] & ~present[2:]))
 
 
-def draw_bounds(axes: Axes, x: np.ndarray, data: Any, label: str = "best recovery") -> None:
+def draw_bounds(
+    axes: Axes, x: np.ndarray, data: Any, label: str = "best recovery", band: bool = True
+) -> None:
     axes.plot(
         x, visible(data["infidelity_transpose"]), "--", color=COLOURS[1], label="transpose channel"
     )
@@ -134,7 +136,7 @@ def draw_bounds(axes: Axes, x: np.ndarray, data: Any, label: str = "best recover
         label="in-phase recovery",
         zorder=3,
     )
-    draw_bracket(axes, x, data, COLOURS[0], label, "certified band")
+    draw_bracket(axes, x, data, COLOURS[0], label, "certified band" if band else "")
 
 
 def truncation_curve(eigenvalues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

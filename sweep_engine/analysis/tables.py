@@ -68,7 +68,8 @@ def status_lines(store: Store) -> list[str]:
     """Counts and reasons. Everything is read, so damage is found."""
     rows: list[list[object]] = [["sweep", "points", "done", "pending", "not converged", "failed"]]
     statuses = [(reader := store.sweep(name), reader.verify()) for name in store.names]
-    details, messages = [], journal.read_failures(store.path)
+    details: list[str] = []
+    messages = journal.read_failures(store.path)
     for reader, status in statuses:
         asked = reader.grid.asked
         counts = np.bincount(status[asked], minlength=4)

@@ -55,7 +55,7 @@ class Channel:
 
     def kraus(self, *dims: int) -> np.ndarray:
         """All Kraus operators (d_E, d_out, d_S) on subsystems of these sizes. For small checks."""
-        whole = np.ones((1, 1, 1))
+        whole: np.ndarray = np.ones((1, 1, 1))
         for dim in dims:
             part = np.eye(dim)[None]
             for stage in self.stages(dim):

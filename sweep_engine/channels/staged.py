@@ -84,7 +84,8 @@ def propagate(
     """Apply every stage. All that is left out moves the fidelity by at most `budget`."""
     logical_dim = words.shape[1]
     share = budget * logical_dim / (3 * sum(map(len, stages)))
-    noisy, sizes = words.reshape(1, -1), list(dims)
+    noisy: np.ndarray = words.reshape(1, -1)
+    sizes = list(dims)
     missing = slack = 0.0
     for place, sequence in enumerate(stages):
         for stage in sequence:

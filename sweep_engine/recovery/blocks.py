@@ -1,6 +1,7 @@
 """From the factor to batches: distinct blocks, split into sectors and padded to common sizes."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -164,7 +165,7 @@ def analyse(factor: Factor, most_numbers: int = 2**17) -> Structure:
     return Structure(batches, ordered, starts, by_leader, np.cumsum(copies) - copies)
 
 
-def _members(home: np.ndarray, count: int) -> list[np.ndarray] | list[slice]:
+def _members(home: np.ndarray, count: int) -> Sequence[np.ndarray | slice]:
     """For each of `count` homes, the items that live there."""
     if count == 1:
         return [slice(None)]

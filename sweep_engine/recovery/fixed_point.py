@@ -16,6 +16,11 @@ _THIN_FROM = 96
 _MOST_RESTARTS = 6
 
 
+def _enough_rows(size: int, dim: int) -> int:
+    """The best recovery has about size/d Kraus operators. The start has as many as the noise."""
+    return math.ceil(1.2 * size / dim) + 3
+
+
 def _converge(ascent: Ascent, goal: Goal, steps: int) -> tuple[Outcome, bool]:
     """Step until the goal is met, or until more steps stop shrinking the gap.
 
@@ -48,8 +53,7 @@ def optimise(objective: Objective, start: Array, goal: Goal) -> Outcome:
     layout = objective.layout
     _, rows, dim, size = start.shape
     recovery, steps = start, 0
-    # The best recovery has about size/d Kraus operators. The start has as many as the noise.
-    enough = math.ceil(1.2 * size / dim) + 3
+    enough = _enough_rows(size, dim)
     if size >= _THIN_FROM and enough < 0.8 * rows:
         ascent = Ascent(objective, start, goal.exact)
         if float(ascent.gains @ layout.copies) > goal.change:

@@ -97,7 +97,7 @@ class Spectrum:
 
     def _first(self, enough: np.ndarray) -> Truncation:
         """At the end of the first multiplet that is `enough`, or else of the last."""
-        last = self._ends[min(np.count_nonzero(~enough[self._ends]), len(self._ends) - 1)]
+        last = self._ends[min(int((~enough[self._ends]).sum()), len(self._ends) - 1)]
         return Truncation(
             float(self._values[last]), int(self._counts[last]), float(self._tails[last])
         )

@@ -1,5 +1,7 @@
 """What a store still lacks of a job."""
 
+import itertools
+
 import numpy as np
 
 from sweep_engine.store import saved
@@ -12,7 +14,7 @@ MOST_STRIKES = 6
 
 
 def pending_points(job: Job, sweep: Sweep, status: np.ndarray, retry: bool = False) -> np.ndarray:
-    """A mask over the sweep's grid. A finished point is due again if an array to save is missing."""
+    """A mask over the grid. A finished point is due again if an array to save is missing."""
     pending = (status == PENDING) | ((status == FAILED) & retry)
     for kind in sweep.save:
         present = saved.present(job.store, kind)
@@ -34,6 +36,6 @@ def find_struck(job: Job, strikes: dict[str, int]) -> dict[tuple[int, int], int]
             codes = [i for i, item in enumerate(grid.codes) if item.fingerprint == fields[0]]
             channels = [j for j, item in enumerate(grid.channels) if item.fingerprint == fields[1]]
             values = np.flatnonzero(grid.values == float(fields[2]))
-            for task in np.ravel_multi_index(np.ix_(codes, channels, values), grid.shape[:3]).flat:
-                found[number, int(task)] = count
+            for place in itertools.product(codes, channels, values):
+                found[number, int(np.ravel_multi_index(place, grid.shape[:3]))] = count
     return found

@@ -32,7 +32,7 @@ def _costs(job: Job, pending: list[np.ndarray]) -> list[np.ndarray]:
     costs = []
     for sweep, mask in zip(job.sweeps, pending, strict=True):
         sizes = []
-        for sample in survey.Survey(job, sweep).samples(mask.any(axis=3)):
+        for sample in survey.Survey(job, sweep).samples(np.asarray(mask.any(axis=3))):
             sizes.append((sample.code, sample.channel, sample.value, sample.size))
             if stopping.reason():
                 raise StoppedEarlyError

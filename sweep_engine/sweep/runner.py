@@ -81,9 +81,8 @@ def _lead(
     counts = sum(np.bincount(status.ravel(), minlength=4) for status in lead.status)
     spent = f"Computed {lead.computed:,} points in {time.monotonic() - started:.1f} s"
     if lead.computed < lead.due:
-        say(
-            f"Stopped by {stop}. {spent}; {lead.due - lead.computed:,} are left. Run again to go on."
-        )
+        left = lead.due - lead.computed
+        say(f"Stopped by {stop}. {spent}; {left:,} are left. Run again to go on.")
         return stopping.STOPPED
     show(job)
     return _conclude(job, np.asarray(counts), spent)

@@ -21,7 +21,7 @@ class Schedule:
     ) -> None:
         """For each sweep, `pending` is a mask [task, M] and `costs` has a guess for each task."""
         self._pending, self._ranks = pending, ranks
-        due = [mask.any(axis=1) for mask in pending]
+        due = [np.asarray(mask.any(axis=1)) for mask in pending]
         # Suspects go last, so that whatever they do, everything else is finished.
         self._suspects = deque(
             self._assignment(sweep, np.array([task]), True)

@@ -48,7 +48,7 @@ def freeze(job: Job, frozen: Path) -> None:
     (frozen / FROZEN).write_text(json.dumps({"origin": str(origin), "inputs": copies}, indent=1))
 
 
-def _flavour() -> str | None:
+def mpi_flavour() -> str | None:
     """For any other library, or none as yet, the site's default is the best guess."""
     try:
         name = library_name(load_mpi(initialise=False))
@@ -68,7 +68,7 @@ def submit(job: Job, request: Request, dry_run: bool) -> str:
     stamp = f"{datetime.datetime.now():%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}"
     target = job.store.absolute()
     frozen = target.with_name(f"{target.stem}.submitted") / stamp
-    text = script(job, frozen, dataclasses.replace(request, mpi=request.mpi or _flavour()))
+    text = script(job, frozen, dataclasses.replace(request, mpi=request.mpi or mpi_flavour()))
     if dry_run:
         return text.rstrip()
     if not shutil.which("sbatch"):

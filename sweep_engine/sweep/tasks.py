@@ -70,7 +70,7 @@ class Computer:
 
     def _threads(self, noisy: NoisyCode) -> AbstractContextManager[Any]:
         if self._pools and noisy.code.physical_dim <= _SMALL:
-            return self._pools.limit(limits=1)  # type: ignore[no-any-return]
+            return self._pools.limit(limits=1)
         return nullcontext()
 
     def compute(self, number: int, task: int, ms: list[int]) -> Iterator[Point]:

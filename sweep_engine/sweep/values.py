@@ -48,9 +48,10 @@ def _range(table: Mapping[str, Any], most: int) -> list[Any]:
     if max(abs(start), abs(stop)) > 1e300:
         raise InputError("the ends of the range are too large.")
     # Ascending either way, so that a descending range rounds to the very same values.
-    values = (np.geomspace if logarithmic else np.linspace)(*sorted((start, stop)), int(num))
-    if not logarithmic:
-        values[np.abs(values) < 1e-15 * abs(stop - start)] *= 0 if start * stop < 0 else 1
+    low, high = sorted((start, stop))
+    values = (np.geomspace if logarithmic else np.linspace)(low, high, int(num))
+    if low < 0 < high:
+        values[np.abs(values) < 1e-15 * (high - low)] = 0
     rounded: list[Any] = [float(f"{value:.12g}") for value in values.tolist()]
     if all(type(given[key]) is int for key in ("start", "stop")) and all(
         value.is_integer() for value in rounded

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+EXTRAS ?= dev,mpich
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+
+.PHONY: demo test test-large lint figures benchmark
+
+demo: $(READY)
+	$(BIN)/sweep-engine run jobs/quickstart.toml -n 2
+	$(BIN)/sweep-engine plot results/quickstart.zarr
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+test-large: $(READY)
+	$(BIN)/pytest -m large $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+figures: $(READY)
+	$(BIN)/python jobs/paper_figures.py
+
+benchmark: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(READY): pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS)]'
+	touch $@

@@ -1,0 +1,51 @@
+import sys
+
+import pytest
+from harness import Workplace
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from sweep_engine import limits
+from sweep_engine.cli.group import invoke
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread():
+    """Tests run side by side."""
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def work(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(limits, "_memory_override", None)
+    place = Workplace(tmp_path)
+    yield place
+    place.close()
+    for name, module in list(sys.modules.items()):
+        if str(vars(module).get("__file__", "") if module else "").startswith(str(tmp_path)):
+            del sys.modules[name]
+
+
+@pytest.fixture
+def cli(capsys):
+    """Any command but run and doctor, in this process. Returns all that it printed."""
+
+    def call(*arguments, status=0):
+        code = invoke(list(map(str, arguments)))
+        output = "".join(capsys.readouterr())
+        assert code == status, output
+        return output
+
+    return call

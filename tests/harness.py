@@ -1,0 +1,162 @@
+"""Running the real command, on real ranks, in a scratch folder."""
+
+import os
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from sweep_engine import InputError
+from sweep_engine.sweep.launch import find_mpiexec
+
+ROOT = Path(__file__).parent.parent
+COMMAND = str(Path(sys.executable).with_name("sweep-engine"))
+NUMBERS = [
+    "infidelity",
+    "infidelity_floor",
+    "infidelity_transpose",
+    "m_used",
+    "iterations",
+    "status",
+]
+LOOPBACK = {
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,sm",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "HYDRA_IFACE": "lo",
+    "FI_PROVIDER": "tcp",
+    "FI_TCP_IFACE": "lo",
+    "UCX_TLS": "self,sm",
+}
+SMALL = """
+[sweep.s]
+code = ["leung", "five_qubit"]
+channel = "amplitude_damping"
+gamma = [0.1, 0.2]
+"""
+NOISE = '''
+import os, pathlib, signal, time
+import numpy as np
+
+def damping(gamma, pause=0.0):
+    """Logs each call. A file named after a mishap and a gamma makes that happen there."""
+    with open("calls.log", "a") as log:
+        log.write(f"{gamma} {os.getpid()} {time.time()}\\n")
+    if os.path.exists(f"raise-{gamma}"):
+        raise RuntimeError("the cable is loose")
+    if os.path.exists(f"exit-{gamma}"):
+        raise SystemExit(3)
+    if os.path.exists(f"kill-{gamma}"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    time.sleep(600 if os.path.exists(f"hang-{gamma}") else pause)
+    return [np.diag([1, np.sqrt(1 - gamma)]), np.array([[0, np.sqrt(gamma)], [0, 0]])]
+'''
+
+
+def mpiexec(ranks):
+    try:
+        return [find_mpiexec(), "-n", str(ranks)]
+    except InputError:
+        pytest.skip("there is no mpiexec: install the mpich extra")
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return found
+
+
+def descendants(pid):
+    """Processes that the one with this id started, however indirectly."""
+    found = []
+    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+        try:
+            children = [int(child) for child in listing.read_text().split()]
+        except OSError:
+            continue
+        for child in children:
+            found += [child, *descendants(child)]
+    return found
+
+
+class Workplace:
+    """A working directory with job.toml, whose store is results/job.zarr."""
+
+    def __init__(self, path):
+        self.path, self.store = path, path / "results" / "job.zarr"
+        self.started = []
+
+    def write(self, text, name="job.toml"):
+        (self.path / name).write_text(textwrap.dedent(text), encoding="utf-8")
+
+    def logged_job(self, gamma, pause=0.0, extra=""):
+        self.write(NOISE, "noise.py")
+        channel = (
+            f'{{ kind = "python", target = "noise:damping", pause = {pause}, label = "logged" }}'
+        )
+        self.write(f'[sweep.s]\ncode = "leung"\nchannel = {channel}\ngamma = {gamma}\n{extra}')
+
+    def calls(self):
+        """(gamma, process, time) of each call of the logged channel."""
+        log = self.path / "calls.log"
+        lines = log.read_text().split("\n")[:-1] if log.exists() else []
+        return [(float(g), int(pid), float(when)) for g, pid, when in map(str.split, lines)]
+
+    def start(self, *arguments, ranks=None, env=None, prefix=()):
+        process = subprocess.Popen(
+            [*prefix, *(mpiexec(ranks) if ranks else []), COMMAND, *map(str, arguments)],
+            cwd=self.path,
+            env={**os.environ, **LOOPBACK, **(env or {})},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        self.started.append(process)
+        return process
+
+    def finish(self, process, status=0):
+        output = process.communicate(timeout=240)[0]
+        assert status is None or process.returncode == status, output
+        assert "Traceback" not in output, output
+        return output
+
+    def command(self, *arguments, status=0, **options):
+        return self.finish(self.start(*arguments, **options), status)
+
+    def start_run(self, *arguments, **options):
+        return self.start("run", "job.toml", "--device", "cpu", *arguments, **options)
+
+    def run(self, *arguments, status=0, **options):
+        return self.finish(self.start_run(*arguments, **options), status)
+
+    def results(self, sweep="s", store=None):
+        """Through plain xarray."""
+        return xr.open_zarr(
+            self.path / (store or self.store), group=sweep, consolidated=False
+        ).load()
+
+    def snapshot(self):
+        files = (path for path in self.store.rglob("*") if path.is_file())
+        return {path: path.read_bytes() for path in files if "_sweep_engine" not in path.parts}
+
+    def close(self):
+        for process in self.started:
+            if process.poll() is None:
+                process.kill()
+                process.communicate()
+
+
+def assert_same_numbers(first, second):
+    for name in NUMBERS:
+        np.testing.assert_array_equal(first[name], second[name], err_msg=name)

@@ -1,0 +1,38 @@
+"""Right answers from other solvers and closed forms. Each case names its source."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from sweep_engine import solve
+from sweep_engine.channels import CHANNELS
+from sweep_engine.codes import CODES
+
+CASES = json.loads(Path(__file__).with_name("reference.json").read_text())
+
+
+def build(registry, kind, **parameters):
+    return registry.find(kind).build(**parameters)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(
+            case,
+            id=f"{case['code']['kind']}-{case['channel']['kind']}-{case['value']}-{case['M']}",
+            marks=[pytest.mark.large] if case.get("large") else [],
+        )
+        for case in CASES
+    ],
+)
+def test_reference(case):
+    channel = build(CHANNELS, **case["channel"], **{case["axis"]: case["value"]})
+    result = solve(build(CODES, **case["code"]), channel, M=case["M"])
+    for name, expected in case["expect"].items():
+        assert getattr(result, name) == pytest.approx(expected, rel=case["rtol"], abs=0), name
+    assert result.converged
+    assert 0 <= result.infidelity_floor <= result.infidelity <= result.infidelity_principal
+    if case["M"] == "full":
+        assert result.infidelity - result.infidelity_floor <= max(1e-6 * result.infidelity, 1e-12)
