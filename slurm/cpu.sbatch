@@ -17,6 +17,7 @@ status=$?
 # 75 asks for more time; any other status above 2 is a rank that died.
 if ((status > 2 && ${SLURM_RESTART_COUNT:-0} < 10)) &&
     [[ $(squeue -h -j "$SLURM_JOB_ID" -o %T) == RUNNING ]]; then
+    sleep 3 # the step that just ended still owns the socket that the next one needs
     scontrol requeue "$SLURM_JOB_ID"
 fi
 exit $status

@@ -19,7 +19,11 @@ eta = [0.8, 0.9, 1]
 M = [4, "full"]
 
 [sweep.fixed]
-code = [{ kind = "leung", label = "=1+1" }, { kind = "steane", label = "1-2" }, { kind = "shor", label = 'é, "$"' }]
+code = [
+    { kind = "leung", label = "=1+1" },
+    { kind = "steane", label = "1-2" },
+    { kind = "shor", label = 'é, "$"' },
+]
 channel = { kind = "amplitude_damping", gamma = 0.1 }
 save = ["spectrum"]
 

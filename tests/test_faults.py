@@ -206,7 +206,7 @@ def test_the_lock_of_another_node(work, monkeypatch):
     beat()
     (heart := threading.Thread(target=lambda: list(iter(beat, False)))).start()
     try:
-        with pytest.raises(StoreError, match="in use by another run.*node17"):
+        with pytest.raises(StoreError, match=r"in use by another run.*node17"):
             open_small(work)
     finally:
         dead.set()

@@ -152,7 +152,7 @@ def test_a_log_gets_lines_and_a_terminal_a_bar(work):
     with subprocess.Popen(command, stdout=side, stderr=side, env=environment) as process:
         log, screen = work.start_run(), b""
         os.close(side)
-        with open(main, "rb", buffering=0) as terminal, pytest.raises(OSError):
+        with os.fdopen(main, "rb", buffering=0) as terminal, pytest.raises(OSError):
             while True:  # until the other side is closed
                 screen += terminal.read(4096)
     assert process.returncode == 0

@@ -20,6 +20,7 @@ status=$?
 # 0, 1 and 2 are final. 75 asks for more time; anything else is a rank that died.
 if ((status > 2 && ${{SLURM_RESTART_COUNT:-0}} < {requeues})) &&
     [[ $(squeue -h -j "$SLURM_JOB_ID" -o %T) == RUNNING ]]; then
+    sleep 3 # the step that just ended still owns the socket that the next one needs
     scontrol requeue "$SLURM_JOB_ID"
 fi
 exit $status

@@ -2,8 +2,11 @@
 signal handlers. NumPy is not imported, so threads can still be sized afterwards."""
 
 import os
+import re
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NoReturn
 
 from sweep_engine.errors import InputError
@@ -65,6 +68,15 @@ class World:
         self.leave(status)
 
 
+def _unlink_shared_memory() -> None:
+    """MPICH names its segment after the job and removes it only on a clean exit. A requeued job
+    has the same name, and would fail in MPI_Init on what killed ranks left. Once every rank has
+    mapped the segment, the name is not needed."""
+    with suppress(OSError):
+        for name in re.findall(r"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_text(), re.M):
+            Path(name).unlink(missing_ok=True)
+
+
 class MpiWorld(World):
     def __init__(self, mpi: Any) -> None:
         self._mpi, self._comm = mpi, mpi.COMM_WORLD
@@ -72,6 +84,8 @@ class MpiWorld(World):
         self.library = library_name(mpi)
         self._sending: list[Any] = []
         self._status = mpi.Status()
+        self._meet()
+        _unlink_shared_memory()
 
     def _meet(self) -> None:
         request, pause = self._comm.Ibarrier(), 1e-4
@@ -104,14 +118,12 @@ class MpiWorld(World):
         return (self._status.source, found.recv()) if found else None
 
     def leave(self, status: int) -> NoReturn:
-        """Only rank 0 reports a status: launchers kill the others on the first that is not 0."""
+        """All leave with rank 0's status: launchers differ in how they combine unequal ones."""
         sys.stdout.flush()
-        self._meet()
+        status = self.broadcast(status)
         self._mpi.Request.Waitall(self._sending)
         self._mpi.Finalize()
-        if status and self.rank == 0:
-            time.sleep(0.3)
-        super().leave(status if self.rank == 0 else 0)
+        super().leave(status)
 
     def abort(self, status: int) -> NoReturn:
         sys.stdout.flush()

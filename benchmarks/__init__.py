@@ -1,0 +1,1 @@
+"""Speed, memory and scale. Run `python -m benchmarks --help` from the project's folder."""
