@@ -46,7 +46,7 @@ def real_gpu():
 @pytest.mark.parametrize("device", ["strict", pytest.param("gpu", marks=pytest.mark.gpu)])
 @pytest.mark.parametrize(("name", "method", "m"), CASES)
 def test_same_answer_as_numpy(device, name, method, m, monkeypatch):
-    monkeypatch.setattr(fixed_point, "_THIN_FROM", 32)
+    monkeypatch.setattr(fixed_point, "_SINGLE_FROM", 32)
     other = solve(
         *PROBLEMS[name], M=m, method=method, device=STRICT if device == "strict" else real_gpu()
     )
@@ -64,9 +64,9 @@ def test_a_step_waits_once_and_moves_only_scalars(monkeypatch):
     fetched, sent = [], []
 
     class Counting(backend.Backend):
-        def put(self, array):
+        def put(self, array, dtype=None):
             sent.append(array.size)
-            return super().put(array)
+            return super().put(array, dtype)
 
     def get(array):
         fetched.append(array.size)
@@ -77,12 +77,15 @@ def test_a_step_waits_once_and_moves_only_scalars(monkeypatch):
     counting = Counting("counting", strict, STRICT.device, get)
     part = Problem.build(NoisyCode(*PROBLEMS["gkp"]), Settings(), counting).parts[0]
     ascent = Ascent(part.whole, part.in_phase[0], exact=False)
+    waits = []
     for _ in range(15):
         fetched.clear()
         sent.clear()
         ascent.step()
-        assert len(fetched) == len(sent) == 1 + ascent.failures.any()
-        assert max(fetched + sent) <= 200 * part.layout.blocks < part.transpose.size / 20
+        waits.append(len(fetched))
+        assert len(sent) <= len(fetched) <= 2
+        assert max(fetched + sent) <= 100 * part.layout.blocks < part.transpose.size / 40
+    assert waits[5:] == [1] * 10
 
 
 def test_real_cupy_has_every_name_that_the_solver_uses():

@@ -3,82 +3,66 @@
 To first order that step is the Riemannian gradient in the metric Z. Here Z is replaced by its
 diagonal D in the principal basis, which needs no decomposition; the steps are extrapolated by
 limited-memory BFGS, each block with its own coefficients; and Cholesky restores the isometry.
-A step that lowers a block's fidelity is taken back, so F never falls.
+A step that takes a block's fidelity below its last three values is taken back.
 """
+
+from collections import deque
 
 import numpy as np
 
 from sweep_engine.recovery.backend import Array
 from sweep_engine.recovery.fidelity import Objective
+from sweep_engine.recovery.history import MEMORY, ROWS, History
 from sweep_engine.recovery.isometry import orthonormalise
 
-MEMORY = 4
-"""Pairs of steps and changes of the gradient that are remembered."""
-
-
-def _coefficients(gram: np.ndarray, age: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The quasi-Newton step as a sum of the rows (steps, changes, gradient), for each block.
-
-    This is the compact form of Byrd, Nocedal and Schnabel, Math. Program. 63, 129 (1994).
-    """
-    s, y = slice(0, MEMORY), slice(MEMORY, -1)
-    both = valid[:, :, None] & valid[:, None, :]
-    diagonal = np.diagonal(gram[:, s, y], axis1=1, axis2=2)
-    inverse = np.linalg.inv(np.where(both & (age[:, None] >= age), gram[:, s, y], _IDENTITY))
-    newest = np.argmin(age)
-    curvature = np.where(valid[:, newest], gram[:, MEMORY + newest, MEMORY + newest], np.inf)
-    scale = np.where(valid[:, newest], diagonal[:, newest] / curvature, 1.0)
-    scale = np.minimum(np.maximum(scale, 0.5), 30.0)[:, None, None]
-    valid = valid[:, :, None]
-    first = inverse @ (gram[:, s, -1:] * valid)
-    second = diagonal[:, :, None] * first + scale * (gram[:, y, y] @ first - gram[:, y, -1:])
-    return np.concatenate([inverse.mT @ (second * valid), -scale * first, scale], axis=1).mT
-
-
-_IDENTITY = np.eye(MEMORY)
+_DRIFT = 1.5
+"""D is raised once Z's diagonal outgrows it by this factor: from 2 on, steps would overshoot."""
 
 
 class Ascent:
-    """The state of the iteration on one batch. Each `step` waits for the device once, or twice
-    if a block's step is taken back."""
+    """The iteration on one batch, in the precision of `objective`.
+
+    A step waits for the device once; or twice, if it is taken back or D is raised.
+    """
 
     def __init__(self, objective: Objective, recovery: Array, exact: bool) -> None:
         """With `exact`, steps are judged by the loss summed without cancellation."""
         self.objective, self.exact = objective, exact
         self.layout = layout = objective.layout
-        xp, backend = layout.xp, layout.backend
+        self.xp = xp = layout.xp
         self.stack = layout.stack(recovery)
-        merit, gradient, overlap = self._evaluate(self.stack)
+        self._real = xp.real(recovery[:1, :1, :1, :1]).dtype
+        precision = xp.finfo(self._real)
+        self._noise = 50 * float(precision.eps) * np.sqrt(layout.backend.get(objective.weights))
+        point = self._evaluate(self.stack)
 
-        noisy = layout.stack(objective.noisy)
-        floor = xp.real(xp.vecdot(noisy, noisy, axis=-2)) / layout.dim
-        metric = xp.maximum(xp.real(xp.linalg.diagonal(overlap)), floor)[:, None, :]
-        metric = metric + (1e-30 * metric[:, :, :1] + 1e-200)
-        self.root, self.inverse_root = xp.sqrt(metric), 1 / xp.sqrt(metric)
-        self.skew = self.root / (metric + metric.mT)
-        self.own = self.skew - self.inverse_root
-
-        self.direction = self._direction(self.stack, gradient, overlap)
-        shape = (layout.blocks, 2 * MEMORY + 1, self.direction.shape[1])
-        self.history = xp.zeros(shape, dtype=recovery.dtype, device=backend.device)
-        self.history[:, -1, :] = self.direction
-        self.gram, self.merit = self._fetch(merit)
-        self.weights = backend.get(objective.weights)
-        self.age = np.arange(MEMORY)
-        self.valid = np.zeros((layout.blocks, MEMORY), bool)
-        self.failures = np.zeros(layout.blocks, int)
+        # A component's own weight is the least that Z can have there at the optimum.
+        least = self._column_squares(layout.stack(objective.noisy)) / layout.dim
+        metric = xp.maximum(point[3], least)
+        floor = 100 * float(precision.eps) ** 2 * metric[:, :, :1] + float(precision.tiny) ** 0.6
+        self._set_metric(metric + floor)
+        shape = (layout.blocks, ROWS, self.stack.size // layout.blocks)
+        self._rows = xp.zeros(shape, dtype=recovery.dtype, device=layout.backend.device)
+        self._history, self.failures = History(layout.blocks), np.zeros(layout.blocks, int)
+        self._rows[:, -1, :] = self._direction(self.stack, *point[1:3])
+        self._merits = deque([self._fetch(point[0], point[3])[0]], maxlen=3)
 
     @property
     def recovery(self) -> Array:
         return self.layout.from_stack(self.stack)
 
-    @property
-    def gains(self) -> np.ndarray:
-        """For each block, about what one plain step would add to the fidelity."""
-        return np.asarray(self.gram[:, -1, -1] / self.layout.dim**2)
+    def _column_squares(self, stack: Array) -> Array:
+        return self.xp.real(self.xp.vecdot(stack, stack, axis=-2))[:, None, :]
 
-    def _evaluate(self, stack: Array) -> tuple[Array, Array, Array]:
-        layout, objective = self.layout, self.objective
+    def _set_metric(self, metric: Array) -> None:
+        self._metric, self._root = metric, self.xp.sqrt(metric)
+        self._inverse_root = 1 / self._root
+        self._skew = self._root / (metric + metric.mT)
+        self._own = self._skew - self._inverse_root
+
+    def _evaluate(self, stack: Array) -> tuple[Array, Array, Array, Array]:
+        """Each block's merit, G, V†G and the diagonal of Z."""
+        layout, objective, xp = self.layout, self.objective, self.xp
         recovery = layout.from_stack(stack)
         traces = objective.traces(recovery)
         if self.exact:
@@ -86,60 +70,76 @@ class Ascent:
         else:
             merit = objective.fidelities(traces)
         gradient = layout.stack(objective.gradient(traces))
-        return merit, gradient, layout.backend.adjoint(stack) @ gradient
+        overlap = layout.backend.adjoint(stack) @ gradient
+        return merit, gradient, overlap, xp.real(xp.linalg.diagonal(overlap))[:, None, :]
 
     def _direction(self, stack: Array, gradient: Array, overlap: Array) -> Array:
         """The plain step, in the variables V√D and with one row for each block."""
-        gradient *= self.inverse_root
-        gradient += stack @ (overlap * self.own - self.layout.backend.adjoint(overlap) * self.skew)
-        return self.layout.xp.reshape(gradient, (self.layout.blocks, -1))
+        adjoint = self.layout.backend.adjoint
+        gradient *= self._inverse_root
+        gradient += stack @ (overlap * self._own - adjoint(overlap) * self._skew)
+        return self.xp.reshape(gradient, (self.layout.blocks, -1))
 
-    def _fetch(self, merit: Array) -> tuple[np.ndarray, np.ndarray]:
-        backend, xp = self.layout.backend, self.layout.xp
-        gram = xp.real(self.history @ backend.adjoint(self.history))
-        both = backend.get(
-            xp.concat([xp.reshape(gram, (gram.shape[0], -1)), merit[:, None]], axis=1)
-        )
-        if not np.isfinite(both).all():
+    def _fetch(self, merit: Array, diagonal: Array) -> tuple[np.ndarray, bool]:
+        """All that the host needs, in one transfer. Returns the merits, and whether D drifted."""
+        backend, xp, flat = self.layout.backend, self.xp, (self.layout.blocks, -1)
+        gram = xp.real(self._rows @ backend.adjoint(self._rows))
+        direction = xp.reshape(self._rows[:, -1, :], self.stack.shape)
+        residual = xp.sum(xp.reshape(self._column_squares(direction) * self._metric, flat), axis=1)
+        drift = xp.max(xp.reshape(diagonal / self._metric, flat), axis=1)
+        scalars = [merit[:, None], residual[:, None], drift[:, None], xp.reshape(gram, flat)]
+        found = backend.get(xp.concat(scalars, axis=1)).astype(float, copy=False)
+        if not np.isfinite(found).all():
             raise FloatingPointError("the iteration gave a number that is not finite")
-        return both[:, :-1].reshape(gram.shape), both[:, -1]
+        self._history.gram = found[:, 3:].reshape(gram.shape)
+        self.gain = float(found[:, -1] @ self.layout.copies) / self.layout.dim**2
+        """About what one plain step would add to the fidelity."""
+        self.slope = float(np.sqrt(found[:, 1]) @ self.layout.copies) / self.layout.dim
+        """‖G − VZ‖/d, to which the certified gap is roughly proportional."""
+        return found[:, 0], bool(found[:, 2].max() > _DRIFT)
 
     def _propose(self) -> Array:
-        backend, xp = self.layout.backend, self.layout.xp
-        coefficients = _coefficients(self.gram, self.age, self.valid)
-        coefficients *= 0.4 ** self.failures[:, None, None]
-        step = xp.reshape(backend.put(coefficients) @ self.history, self.stack.shape)
+        backend, xp = self.layout.backend, self.xp
+        coefficients = self._history.coefficients() * 0.4 ** self.failures[:, None, None]
+        step = xp.reshape(backend.put(coefficients, self._real) @ self._rows, self.stack.shape)
         # No column may turn by more than 45°, which also keeps the stack well conditioned.
-        lengths = xp.sqrt(xp.real(xp.vecdot(step, step, axis=-2)))[:, None, :]
-        step *= 1 / xp.maximum(lengths, self.root)
+        step *= 1 / xp.maximum(xp.sqrt(self._column_squares(step)), self._root)
         step += self.stack
         return orthonormalise(backend, step)
 
+    def _raise_metric(self, diagonal: Array) -> None:
+        """What is remembered keeps its meaning in the variables V."""
+        xp, rows, before = self.xp, self._rows, self._inverse_root
+        self._set_metric(xp.maximum(self._metric, diagonal))
+        factors = xp.broadcast_to(self._root * before, self.stack.shape)
+        factors = xp.reshape(factors, (self.layout.blocks, 1, -1))
+        rows[:, :MEMORY, :] *= factors
+        rows[:, MEMORY:, :] /= factors
+
     def step(self) -> None:
-        layout, xp = self.layout, self.layout.xp
+        xp, rows, history = self.xp, self._rows, self._history
         stack = self._propose()
-        merit, gradient, overlap = self._evaluate(stack)
-        direction = self._direction(stack, gradient, overlap)
+        merit, gradient, overlap, diagonal = self._evaluate(stack)
+        direction, slot = self._direction(stack, gradient, overlap), history.next_slot()
+        rows[:, slot, :] = xp.reshape((stack - self.stack) * self._root, direction.shape)
+        rows[:, MEMORY + slot, :] = rows[:, -1, :] - direction
+        rows[:, -1, :] = direction
+        merits, drifted = self._fetch(merit, diagonal)
+        history.judge_newest()
 
-        self.age = (self.age + 1) % MEMORY
-        slot = int(np.argmin(self.age))
-        self.history[:, slot, :] = xp.reshape((stack - self.stack) * self.root, direction.shape)
-        self.history[:, MEMORY + slot, :] = self.direction - direction
-        self.history[:, -1, :] = direction
-        self.gram, merits = self._fetch(merit)
-        lengths = np.sqrt(self.gram[:, slot, slot]) * np.sqrt(
-            self.gram[:, MEMORY + slot, MEMORY + slot]
-        )
-        self.valid[:, slot] = self.gram[:, slot, MEMORY + slot] > 1e-6 * lengths + 1e-200
-
-        noise = 1e-14 * np.sqrt(np.abs(self.merit)) * np.sqrt(self.weights)
-        worse = merits < self.merit - noise
+        lowest = np.minimum.reduce(self._merits)
+        worse = merits < lowest - self._noise * np.sqrt(np.abs(lowest))
         self.failures = (self.failures + 1) * worse
-        if worse.any():
-            self.valid[self.failures > 1] = False
-            back = layout.backend.put(worse[:, None])
+        if rejected := worse.any():
+            history.forget(self.failures > 1)
+            back = self.layout.backend.put(worse[:, None])
             old, new = (xp.reshape(x, direction.shape) for x in (self.stack, stack))
             stack = xp.reshape(xp.where(back, old, new), stack.shape)
-            self.history[:, -1, :] = direction = xp.where(back, self.direction, direction)
-            self.gram, merits = self._fetch(merit)[0], np.where(worse, self.merit, merits)
-        self.stack, self.direction, self.merit = stack, direction, merits
+            rows[:, -1, :] = xp.where(back, direction + rows[:, MEMORY + slot, :], direction)
+            merits = np.where(worse, self._merits[-1], merits)
+        if drifted:
+            self._raise_metric(diagonal)
+        if rejected or drifted:
+            self._fetch(merit, diagonal)
+        self.stack = stack
+        self._merits.append(merits)

@@ -6,10 +6,12 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import get_lapack_funcs
 
 from sweep_engine.errors import InputError, TooLargeError
 
@@ -36,8 +38,8 @@ class Backend:
     """The same for all ranks of a node that share this device."""
     memory: int | None = None
 
-    def put(self, array: np.ndarray) -> Array:
-        return self.xp.asarray(array, device=self.device)
+    def put(self, array: np.ndarray, dtype: Any = None) -> Array:
+        return self.xp.asarray(array, dtype=dtype, device=self.device)
 
     def eye(self, size: int, like: Array) -> Array:
         return self.xp.eye(size, dtype=like.dtype, device=self.device)
@@ -46,10 +48,28 @@ class Backend:
         return (self.xp.conj(matrices) if self.is_complex(matrices) else matrices).mT
 
     def is_complex(self, array: Array) -> bool:
-        return bool(array.dtype == self.xp.complex128 or array.dtype == self.xp.complex64)
+        return array.dtype in self._complex_types
+
+    @cached_property
+    def _complex_types(self) -> frozenset[Any]:
+        types = self.xp.complex64, self.xp.complex128
+        return frozenset(self.xp.empty(0, dtype=each, device=self.device).dtype for each in types)
+
+    def invert_lower(self, lower: Array) -> Array:
+        """The inverses of small lower triangular matrices."""
+        return self.xp.linalg.inv(lower)
 
 
-CPU = Backend("cpu", np, "cpu", np.asarray)
+class _Host(Backend):
+    def invert_lower(self, lower: Array) -> Array:
+        """NumPy has no triangular inverse, and its general one is ten times slower."""
+        if lower.shape[1] < 12:
+            return super().invert_lower(lower)
+        invert = get_lapack_funcs("trtri", dtype=lower.dtype)
+        return np.array([invert(matrix.T)[0].T for matrix in lower])
+
+
+CPU: Backend = _Host("cpu", np, "cpu", np.asarray)
 
 
 def gpu(local_rank: int = 0) -> Backend:

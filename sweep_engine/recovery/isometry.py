@@ -7,7 +7,7 @@ import numpy as np
 from sweep_engine.recovery.backend import Array, Backend
 from sweep_engine.recovery.layout import Layout
 
-_LEAF = 48
+_LEAF = 64
 """Triangular matrices up to this size are inverted directly."""
 
 
@@ -15,7 +15,7 @@ def _invert_lower(backend: Backend, lower: Array) -> Array:
     """By halves, so that nearly all the work is in products."""
     xp, half = backend.xp, lower.shape[-1] // 2
     if lower.shape[-1] <= _LEAF:
-        return xp.linalg.inv(lower)
+        return backend.invert_lower(lower)
     inverse = xp.zeros_like(lower)
     inverse[:, :half, :half] = top = _invert_lower(backend, lower[:, :half, :half])
     inverse[:, half:, half:] = bottom = _invert_lower(backend, lower[:, half:, half:])
@@ -60,6 +60,4 @@ def thin(layout: Layout, recovery: Array, rows: int) -> Array:
         xp.linalg.cholesky(covered - 1e-3 * backend.eye(stack.shape[2], stack))
     except np.linalg.LinAlgError:
         return recovery
-    values, vectors = xp.linalg.eigh(covered)
-    root = (vectors / xp.sqrt(values)[:, None, :]) @ backend.adjoint(vectors)
-    return layout.from_stack(stack @ root)
+    return layout.from_stack(orthonormalise(backend, stack))
