@@ -6,6 +6,7 @@ limited-memory BFGS, each block with its own coefficients; and Cholesky restores
 A step that takes a block's fidelity below its last three values is taken back.
 """
 
+import math
 from collections import deque
 
 import numpy as np
@@ -34,18 +35,19 @@ class Ascent:
         self._real = xp.real(recovery[:1, :1, :1, :1]).dtype
         precision = xp.finfo(self._real)
         self._noise = 50 * float(precision.eps) * np.sqrt(layout.backend.get(objective.weights))
-        point = self._evaluate(self.stack)
+        merit, gradient, overlap = self._evaluate(self.stack)
 
         # A component's own weight is the least that Z can have there at the optimum.
         least = self._column_squares(layout.stack(objective.noisy)) / layout.dim
-        metric = xp.maximum(point[3], least)
+        metric = xp.maximum(self._diagonal(overlap), least)
         floor = 100 * float(precision.eps) ** 2 * metric[:, :, :1] + float(precision.tiny) ** 0.6
         self._set_metric(metric + floor)
         shape = (layout.blocks, ROWS, self.stack.size // layout.blocks)
         self._rows = xp.zeros(shape, dtype=recovery.dtype, device=layout.backend.device)
-        self._history, self.failures = History(layout.blocks), np.zeros(layout.blocks, int)
-        self._rows[:, -1, :] = self._direction(self.stack, *point[1:3])
-        self._merits = deque([self._fetch(point[0], point[3])[0]], maxlen=3)
+        self._history, self._failures = History(layout.blocks), np.zeros(layout.blocks, int)
+        self._rows[:, -1, :] = self._direction(self.stack, gradient, overlap)
+        self._merits = deque([self._fetch(merit, overlap)[0]], maxlen=3)
+        self._steps, self._damped = 0, False
 
     @property
     def recovery(self) -> Array:
@@ -60,9 +62,9 @@ class Ascent:
         self._skew = self._root / (metric + metric.mT)
         self._own = self._skew - self._inverse_root
 
-    def _evaluate(self, stack: Array) -> tuple[Array, Array, Array, Array]:
-        """Each block's merit, G, V†G and the diagonal of Z."""
-        layout, objective, xp = self.layout, self.objective, self.xp
+    def _evaluate(self, stack: Array) -> tuple[Array, Array, Array]:
+        """Each block's merit, G and V†G."""
+        layout, objective = self.layout, self.objective
         recovery = layout.from_stack(stack)
         traces = objective.traces(recovery)
         if self.exact:
@@ -70,8 +72,10 @@ class Ascent:
         else:
             merit = objective.fidelities(traces)
         gradient = layout.stack(objective.gradient(traces))
-        overlap = layout.backend.adjoint(stack) @ gradient
-        return merit, gradient, overlap, xp.real(xp.linalg.diagonal(overlap))[:, None, :]
+        return merit, gradient, layout.backend.adjoint(stack) @ gradient
+
+    def _diagonal(self, overlap: Array) -> Array:
+        return self.xp.real(self.xp.linalg.diagonal(overlap))[:, None, :]
 
     def _direction(self, stack: Array, gradient: Array, overlap: Array) -> Array:
         """The plain step, in the variables V√D and with one row for each block."""
@@ -80,27 +84,37 @@ class Ascent:
         gradient += stack @ (overlap * self._own - adjoint(overlap) * self._skew)
         return self.xp.reshape(gradient, (self.layout.blocks, -1))
 
-    def _fetch(self, merit: Array, diagonal: Array) -> tuple[np.ndarray, bool]:
-        """All that the host needs, in one transfer. Returns the merits, and whether D drifted."""
-        backend, xp, flat = self.layout.backend, self.xp, (self.layout.blocks, -1)
-        gram = xp.real(self._rows @ backend.adjoint(self._rows))
-        direction = xp.reshape(self._rows[:, -1, :], self.stack.shape)
-        residual = xp.sum(xp.reshape(self._column_squares(direction) * self._metric, flat), axis=1)
-        drift = xp.max(xp.reshape(diagonal / self._metric, flat), axis=1)
-        scalars = [merit[:, None], residual[:, None], drift[:, None], xp.reshape(gram, flat)]
-        found = backend.get(xp.concat(scalars, axis=1)).astype(float, copy=False)
-        if not np.isfinite(found).all():
-            raise FloatingPointError("the iteration gave a number that is not finite")
-        self._history.gram = found[:, 3:].reshape(gram.shape)
-        self.gain = float(found[:, -1] @ self.layout.copies) / self.layout.dim**2
+    def _fetch(self, merit: Array, overlap: Array | None) -> tuple[np.ndarray, bool]:
+        """All that the host needs, in one transfer. Returns the merits, and whether D drifted.
+
+        What changes slowly is measured only if `overlap` is given.
+        """
+        layout, xp, flat = self.layout, self.xp, (self.layout.blocks, -1)
+        gram = xp.real(self._rows @ layout.backend.adjoint(self._rows))
+        scalars = [merit[:, None], xp.reshape(gram, flat)]
+        if overlap is not None:
+            direction = xp.reshape(self._rows[:, -1, :], self.stack.shape)
+            residuals = xp.reshape(self._column_squares(direction) * self._metric, flat)
+            drifts = xp.reshape(self._diagonal(overlap) / self._metric, flat)
+            scalars += [xp.sum(residuals, axis=1)[:, None], xp.max(drifts, axis=1)[:, None]]
+        found = layout.backend.get(xp.concat(scalars, axis=1)).astype(float, copy=False)
+        self._history.gram = found[:, 1 : 1 + ROWS**2].reshape(gram.shape)
+        gains = found[:, ROWS**2]
+        if overlap is not None:
+            self._mean_metric = found[:, -2] / (gains + 1e-300)
+        self.gain = float(gains @ layout.copies) / layout.dim**2
         """About what one plain step would add to the fidelity."""
-        self.slope = float(np.sqrt(found[:, 1]) @ self.layout.copies) / self.layout.dim
-        """‖G − VZ‖/d, to which the certified gap is roughly proportional."""
-        return found[:, 0], bool(found[:, 2].max() > _DRIFT)
+        self.slope = float(np.sqrt(gains * self._mean_metric) @ layout.copies) / layout.dim
+        """About ‖G − VZ‖/d, to which the certified gap is roughly proportional."""
+        if not math.isfinite(self.slope):
+            raise FloatingPointError("the iteration gave a number that is not finite")
+        return found[:, 0], overlap is not None and bool(found[:, -1].max() > _DRIFT)
 
     def _propose(self) -> Array:
         backend, xp = self.layout.backend, self.xp
-        coefficients = self._history.coefficients() * 0.4 ** self.failures[:, None, None]
+        coefficients = self._history.coefficients()
+        if self._damped:
+            coefficients *= 0.4 ** self._failures[:, None, None]
         step = xp.reshape(backend.put(coefficients, self._real) @ self._rows, self.stack.shape)
         # No column may turn by more than 45°, which also keeps the stack well conditioned.
         step *= 1 / xp.maximum(xp.sqrt(self._column_squares(step)), self._root)
@@ -119,27 +133,29 @@ class Ascent:
     def step(self) -> None:
         xp, rows, history = self.xp, self._rows, self._history
         stack = self._propose()
-        merit, gradient, overlap, diagonal = self._evaluate(stack)
+        merit, gradient, overlap = self._evaluate(stack)
         direction, slot = self._direction(stack, gradient, overlap), history.next_slot()
         rows[:, slot, :] = xp.reshape((stack - self.stack) * self._root, direction.shape)
         rows[:, MEMORY + slot, :] = rows[:, -1, :] - direction
         rows[:, -1, :] = direction
-        merits, drifted = self._fetch(merit, diagonal)
+        self._steps += 1
+        due = self._steps < 4 or self._steps % 3 == 0 or self._damped
+        merits, drifted = self._fetch(merit, overlap if due else None)
         history.judge_newest()
 
         lowest = np.minimum.reduce(self._merits)
         worse = merits < lowest - self._noise * np.sqrt(np.abs(lowest))
-        self.failures = (self.failures + 1) * worse
-        if rejected := worse.any():
-            history.forget(self.failures > 1)
+        if rejected := bool(worse.any()):
+            self._failures = (self._failures * self._damped + 1) * worse
+            history.forget(self._failures > 1)
             back = self.layout.backend.put(worse[:, None])
             old, new = (xp.reshape(x, direction.shape) for x in (self.stack, stack))
             stack = xp.reshape(xp.where(back, old, new), stack.shape)
             rows[:, -1, :] = xp.where(back, direction + rows[:, MEMORY + slot, :], direction)
             merits = np.where(worse, self._merits[-1], merits)
         if drifted:
-            self._raise_metric(diagonal)
+            self._raise_metric(self._diagonal(overlap))
         if rejected or drifted:
-            self._fetch(merit, diagonal)
-        self.stack = stack
+            self._fetch(merit, overlap)
+        self.stack, self._damped = stack, rejected
         self._merits.append(merits)

@@ -1,13 +1,15 @@
 """Where the arrays live. This is the only module that knows about CuPy."""
 
+import operator
 import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from sweep_engine.errors import InputError, TooLargeError
 
 Array = Any
 """An array of the back end's namespace."""
+_LEAF = 64
+"""Triangular matrices up to this size are inverted directly."""
 
 
 class DeviceFullError(TooLargeError):
@@ -55,21 +59,56 @@ class Backend:
         types = self.xp.complex64, self.xp.complex128
         return frozenset(self.xp.empty(0, dtype=each, device=self.device).dtype for each in types)
 
-    def invert_lower(self, lower: Array) -> Array:
-        """The inverses of small lower triangular matrices."""
-        return self.xp.linalg.inv(lower)
+    def inverse_cholesky(self, matrices: Array) -> Array:
+        """L⁻¹ for each matrix LL†. Raises LinAlgError unless all are positive definite."""
+        return self._invert_lower(self.xp.linalg.cholesky(matrices))
+
+    def _invert_lower(self, lower: Array) -> Array:
+        """By halves, so that nearly all the work is in products."""
+        half = lower.shape[1] // 2
+        if lower.shape[1] <= _LEAF:
+            return self.xp.linalg.inv(lower)
+        inverse = self.xp.zeros_like(lower)
+        inverse[:, :half, :half] = top = self._invert_lower(lower[:, :half, :half])
+        inverse[:, half:, half:] = bottom = self._invert_lower(lower[:, half:, half:])
+        inverse[:, half:, :half] = -(bottom @ (lower[:, half:, :half] @ top))
+        return inverse
 
 
 class _Host(Backend):
-    def invert_lower(self, lower: Array) -> Array:
-        """NumPy has no triangular inverse, and its general one is ten times slower."""
-        if lower.shape[1] < 12:
-            return super().invert_lower(lower)
-        invert = get_lapack_funcs("trtri", dtype=lower.dtype)
-        return np.array([invert(matrix.T)[0].T for matrix in lower])
+    def inverse_cholesky(self, matrices: Array) -> Array:
+        """The same from LAPACK, one by one: NumPy has no triangular inverse. SciPy has threads
+        of its own that would compete with NumPy's, so large matrices go by halves."""
+        count, size, _ = matrices.shape
+        if count > 2 * size:
+            return super().inverse_cholesky(matrices)
+        if size > _LEAF:
+            half, inverse = size // 2, np.zeros_like(matrices)
+            inverse[:, :half, :half] = top = self.inverse_cholesky(matrices[:, :half, :half])
+            below = matrices[:, half:, :half] @ self.adjoint(top)
+            rest = matrices[:, half:, half:] - below @ self.adjoint(below)
+            inverse[:, half:, half:] = bottom = self.inverse_cholesky(rest)
+            inverse[:, half:, :half] = -(bottom @ (below @ top))
+            return inverse
+        factor, invert = _triangular_routines(matrices.dtype)
+        inverse = np.empty_like(matrices)
+        for number, matrix in enumerate(matrices):
+            upper, failed = factor(matrix.T)
+            if failed:
+                raise np.linalg.LinAlgError("the matrix is not positive definite")
+            inverse[number] = invert(upper, overwrite_c=True)[0].T
+        return inverse
 
 
-CPU: Backend = _Host("cpu", np, "cpu", np.asarray)
+@cache
+def _triangular_routines(dtype: np.dtype) -> Any:
+    return get_lapack_funcs(("potrf", "trtri"), dtype=dtype)
+
+
+# NumPy, without the Python wrappers of the calls that small problems make most.
+_NUMPY = SimpleNamespace(**vars(np))
+_NUMPY.reshape, _NUMPY.real = np.ndarray.reshape, operator.attrgetter("real")
+CPU: Backend = _Host("cpu", _NUMPY, "cpu", np.asarray)
 
 
 def gpu(local_rank: int = 0) -> Backend:

@@ -54,10 +54,12 @@ def _approach(objective: Objective, start: Array, goal: Goal) -> tuple[Array, in
 def _converge(ascent: Ascent, goal: Goal, steps: int) -> tuple[Outcome, bool]:
     """Step until the goal is met, or until more steps stop shrinking the gap.
 
-    The certificate costs several steps, so it is computed only when it is likely to pass.
+    On large sectors the certificate costs several steps, so it waits until it is likely to pass.
     """
     objective, layout = ascent.objective, ascent.layout
-    ratio, last_gap, last_slope, last_check = 0.4, math.inf, math.inf, steps
+    cheap = ascent.stack.shape[2] < _THIN_FROM
+    ratio, caution = (0.002, 0.5) if cheap else (0.4, 1.3)
+    last_gap, last_slope, last_check = math.inf, math.inf, steps
     noise = 1e-29 * objective.weight * ascent.stack.shape[2]
     while True:
         gain, slope = ascent.gain, ascent.slope
@@ -73,7 +75,7 @@ def _converge(ascent: Ascent, goal: Goal, steps: int) -> tuple[Outcome, bool]:
             stuck = gap > goal.gap and level
             if done or stuck or steps >= MOST_STEPS:
                 return Outcome(recovery, steps, done, gap), stuck
-            ratio, last_check = 1.3 * gap / slope, steps
+            ratio, last_check = caution * gap / slope, steps
             if gap < last_gap / 2 or flat:
                 last_gap, last_slope = gap, slope
         ascent.step()

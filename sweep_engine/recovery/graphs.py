@@ -18,8 +18,14 @@ def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def components(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The component of each left and each right node of the bipartite graph with these edges."""
-    lefts = int(left.max()) + 1
-    nodes = lefts + int(right.max()) + 1
+    lefts, rights = int(left.max()) + 1, int(right.max()) + 1
+    if rights**2 < len(left) > 2000:  # many edges: each left node stands for one of its neighbours
+        anchor, linked = np.zeros(lefts, np.int64), np.eye(rights, dtype=bool)
+        anchor[left] = right
+        linked.ravel()[anchor[left] * rights + right] = True
+        labels = components(*np.nonzero(linked))[1]
+        return labels[anchor], labels
+    nodes = lefts + rights
     if (left[1:] < left[:-1]).any():
         order = np.argsort(left, kind="stable")
         left, right = left[order], right[order]

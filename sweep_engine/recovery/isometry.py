@@ -7,21 +7,6 @@ import numpy as np
 from sweep_engine.recovery.backend import Array, Backend
 from sweep_engine.recovery.layout import Layout
 
-_LEAF = 64
-"""Triangular matrices up to this size are inverted directly."""
-
-
-def _invert_lower(backend: Backend, lower: Array) -> Array:
-    """By halves, so that nearly all the work is in products."""
-    xp, half = backend.xp, lower.shape[-1] // 2
-    if lower.shape[-1] <= _LEAF:
-        return backend.invert_lower(lower)
-    inverse = xp.zeros_like(lower)
-    inverse[:, :half, :half] = top = _invert_lower(backend, lower[:, :half, :half])
-    inverse[:, half:, half:] = bottom = _invert_lower(backend, lower[:, half:, half:])
-    inverse[:, half:, :half] = -(bottom @ (lower[:, half:, :half] @ top))
-    return inverse
-
 
 def householder(backend: Backend, stack: Array) -> Array:
     """The Q of a QR factorisation whose R has no negative diagonal entry."""
@@ -33,10 +18,10 @@ def householder(backend: Backend, stack: Array) -> Array:
 def orthonormalise(backend: Backend, stack: Array) -> Array:
     """The same Q by Cholesky, for well-conditioned stacks. Early, heavy columns move least."""
     try:
-        lower = backend.xp.linalg.cholesky(backend.adjoint(stack) @ stack)
+        inverse = backend.inverse_cholesky(backend.adjoint(stack) @ stack)
     except np.linalg.LinAlgError:
         return householder(backend, stack)
-    return stack @ backend.adjoint(_invert_lower(backend, lower))
+    return stack @ backend.adjoint(inverse)
 
 
 def polar(backend: Backend, matrices: Array) -> Array:

@@ -18,6 +18,9 @@ from sweep_engine.sweep.progress import say
 from sweep_engine.sweep.worker import Worker, serve
 from sweep_engine.sweep.world import World
 
+SWITCH_SECONDS = 2e-4
+"""Two threads share the interpreter; the one that answers messages must not wait 5 ms for it."""
+
 
 @dataclass(frozen=True)
 class Options:
@@ -30,8 +33,7 @@ class Options:
 
 def run(world: World, placement: Placement, options: Options, show: Callable[[Job], None]) -> int:
     """The exit status. Rank 0 calls `show` at the end, and raises InputError once all may leave."""
-    # Two threads share the interpreter; the one that answers messages must not wait 5 ms for it.
-    sys.setswitchinterval(2e-4)
+    sys.setswitchinterval(SWITCH_SECONDS)
     placements = world.gather(placement)
     if world.rank == 0:
         return _lead(world, placements, options, show)

@@ -27,14 +27,18 @@ def listen() -> None:
         signal.signal(number, _note)
 
 
+def elapsed() -> float:
+    return time.monotonic() - _started
+
+
 def set_time_limit(seconds: float) -> None:
     """Counted from the start of the process, less a margin for saving."""
     global _deadline
-    _deadline = _started + seconds - min(0.05 * seconds, 10)
+    _deadline = seconds - min(0.05 * seconds, 10)
 
 
 def reason() -> str | None:
-    return _reason or ("the time limit" if time.monotonic() > _deadline else None)
+    return _reason or ("the time limit" if elapsed() > _deadline else None)
 
 
 def die_with_parent() -> None:

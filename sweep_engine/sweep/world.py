@@ -73,7 +73,9 @@ def _unlink_shared_memory() -> None:
     has the same name, and would fail in MPI_Init on what killed ranks left. Once every rank has
     mapped the segment, the name is not needed."""
     with suppress(OSError):
-        for name in re.findall(r"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_text(), re.M):
+        for name in re.findall(
+            r"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_text(), re.M
+        ):
             Path(name).unlink(missing_ok=True)
 
 

@@ -1,0 +1,59 @@
+"""One command, one table."""
+
+import os
+import platform
+from pathlib import Path
+
+import click
+
+from sweep_engine.errors import InputError
+from sweep_engine.sweep.placement import THREAD_VARIABLES
+
+PARTS = ("peers", "reach", "growth", "engine")
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.machine()
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.option("--device", type=click.Choice(["cpu", "gpu"]), default="cpu", help="For our solver.")
+@click.option("--threads", type=click.IntRange(min=1), default=1, help="For every method alike.")
+@click.option("--cap", type=float, default=90.0, help="Seconds that a baseline may take.")
+def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
+    """Measure PARTS, or all of them, and print a Markdown table."""
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))  # before NumPy starts
+
+    import numpy as np
+
+    from benchmarks import engine, peers, reach
+    from sweep_engine.recovery.backend import choose
+
+    try:
+        backend = choose(device)[0]
+    except InputError as error:
+        raise click.UsageError(str(error)) from None
+    rows = {
+        "peers": peers.run(backend, cap),
+        "reach": reach.targets(device),
+        "growth": reach.growth(device),
+        "engine": engine.run(),
+    }
+    click.echo(
+        f"{_processor()}, {os.cpu_count()} cores; threads: {threads}; device: {backend.name}; NumPy {np.__version__}\n"
+    )
+    click.echo("| Problem | Measure | Result | Target |\n|---|---|---|---|")
+    last = None
+    for part in parts or PARTS:
+        for row in rows[part]:
+            verdict = "" if row.met is None else ": met" if row.met else ": **missed**"
+            problem, last = "" if row.problem == last else row.problem, row.problem
+            click.echo(f"| {problem} | {row.measure} | {row.result} | {row.target}{verdict} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""How many lots a second the coordinator turns around. Run on two ranks.
+
+Rank 0 is the real thing: schedule, store, and a worker of its own that computes. Rank 1 plays a
+crowd of ranks, each of which answers at once that its tasks took 50 ms each.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from sweep_engine.store.writer import COLUMNS
+from sweep_engine.sweep import stopping
+from sweep_engine.sweep.job import read_job
+from sweep_engine.sweep.lead import Lead
+from sweep_engine.sweep.messages import Free, Halt, Report
+from sweep_engine.sweep.placement import place
+from sweep_engine.sweep.runner import SWITCH_SECONDS
+from sweep_engine.sweep.worker import Worker
+from sweep_engine.sweep.world import World, join
+
+CROWD, SECONDS, TASK = 64, 8.0, 0.05
+JOB = """
+[sweep.s]
+code = { kind = "gkp", delta = 0.2159, cutoff = 60 }
+channel = { kind = "thermal_loss", n_th = 1, env_levels = 9 }
+eta = { start = 0.8, stop = 0.9, num = 1000000 }
+"""
+
+
+def crowd(world: World) -> float:
+    lots, started = 0, 0.0
+    while True:
+        if (received := world.receive()) is None:
+            continue
+        if isinstance(lot := received[1], Halt):
+            world.send(0, Report(np.empty((0, len(COLUMNS))), last=True))
+            return lots / (time.perf_counter() - started)
+        count = len(lot.tasks)
+        rows = np.random.default_rng(lots).random((count, len(COLUMNS)))
+        rows[:, 0], rows[:, 1], rows[:, -1] = 0, lot.tasks, 1
+        free = Free(count, count * TASK, None)
+        world.send(0, Report(rows, free=free))
+        for _ in range(0 if lots else CROWD - 1):
+            world.send(0, Report(rows[:0], free=free))
+        lots, started = lots + 1, started or time.perf_counter()
+
+
+def main(folder: Path) -> None:
+    world = join()
+    placement = place(world, "cpu")
+    sys.setswitchinterval(SWITCH_SECONDS)
+    if world.rank:
+        world.gather(crowd(world))
+    else:
+        (folder / "dispatch.toml").write_text(JOB)
+        job = read_job(folder / "dispatch.toml", folder / "dispatch.zarr")
+        lead = Lead(job, retry=False, recompute=False, repair=False)
+        stopping.set_time_limit(stopping.elapsed() + SECONDS)
+        lead.coordinate(world, Worker(job, placement))
+        print(world.gather(None)[1])
+    world.leave(0)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,104 @@
+"""The engine around the solver: ranks, dispatch and the store."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import Row, duration
+from sweep_engine import open_results
+from sweep_engine.limits import format_bytes
+from sweep_engine.store.opening import OpenStore
+from sweep_engine.store.writer import COLUMNS, Writer
+from sweep_engine.sweep.job import read_job
+from sweep_engine.sweep.launch import find_mpiexec
+from sweep_engine.sweep.schedule import TARGET_SECONDS
+
+UNEVEN = """
+[sweep.modes]
+code = { kind = "gkp", delta = [0.15, 0.18, 0.22, 0.3, 0.4] }
+channel = { kind = "thermal_loss", n_th = 1 }
+eta = { start = 0.85, stop = 0.95, num = 8 }
+[sweep.qubits]
+code = ["leung", "steane", "surface_9"]
+channel = "amplitude_damping"
+gamma = { start = 0.01, stop = 0.6, num = 100 }
+"""
+CHEAP = """
+[sweep.s]
+code = "unencoded"
+channel = "bit_flip"
+p = {{ start = 0.01, stop = 0.4, num = {} }}
+method = "transpose"
+"""
+_PEAK = (
+    "import atexit, os, sys; from benchmarks.measure import peak_bytes; from sweep_engine.cli import main\n"
+    "leave = os._exit\n"
+    "def tell(): print(peak_bytes(), flush=True)\n"
+    "os._exit = lambda status: (tell(), leave(status)); atexit.register(tell); main()"
+)
+
+
+def _command(*arguments: object, ranks: int = 1) -> tuple[float, int]:
+    """The wall time of the whole command, and the peak memory of one rank."""
+    launcher = [find_mpiexec(), "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, "-c", _PEAK, *map(str, arguments)]
+    started = time.perf_counter()
+    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    return time.perf_counter() - started, int(output.split()[-1])
+
+
+def _run(folder: Path, name: str, text: str, ranks: int = 1) -> tuple[float, int]:
+    (job := folder / f"{name}.toml").write_text(text)
+    return _command("run", job, "--device", "cpu", "--store", folder / f"{name}.zarr", ranks=ranks)
+
+
+def _million(folder: Path) -> Iterator[Row]:
+    """The numbers are random, which compresses worst; they go through the real writer."""
+    (path := folder / "million.toml").write_text(text := CHEAP.format(10**6))
+    store = OpenStore(folder / "million.zarr", [sweep.grid for sweep in read_job(path).sweeps])
+    rows, writer = np.random.default_rng(0).random((10**6, len(COLUMNS))), Writer(store)
+    rows[:, 0], rows[:, 1], rows[:, -1] = 0, np.arange(10**6), 1
+    writer.add(rows, {})
+    writer.close()
+    store.lock.release()
+    files = sum(len(names) for _, _, names in os.walk(store.path))
+    yield Row("10⁶ points", "files", f"{files:,}", "5,000", files < 5000)
+    for measure, (seconds, peak) in {
+        "status": _command("status", store.path),
+        "resume with nothing to do": _run(folder, "million", text),
+    }.items():
+        text = f"{duration(seconds)}, {format_bytes(peak)}"
+        yield Row("10⁶ points", measure, text, "a few s, 1 GB", seconds < 10 and peak < 1e9)
+
+
+def run() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        one, two = (_run(folder, f"uneven{ranks}", UNEVEN, ranks)[0] for ranks in (1, 2))
+        text = f"{one / two:.2f}× ({duration(one)} to {duration(two)})"
+        yield Row("uneven grid", "two ranks against one", text, "1.8×", one / two >= 1.8)
+        for count in (10**4, 10**5):
+            wall, _ = _run(folder, f"cheap{count}", CHEAP.format(count))
+            solving = float(open_results(folder / f"cheap{count}.zarr")["seconds"].sum())
+            each = (wall - solving) / count
+            text = f"{duration(each)} a point, beside {duration(solving / count)} of solving"
+            yield Row(f"{count:,} cheap points", "engine overhead", text, "1 ms", each <= 1e-3)
+        yield from _million(folder)
+
+        command = [find_mpiexec(), "-n", "2", sys.executable, "-m", "benchmarks.dispatch", name]
+        rate = float(subprocess.run(command, check=True, capture_output=True).stdout.split()[-1])
+        yield Row("coordinator", "lots of ten results, while it computes", f"{rate:,.0f} a second")
+        ranks = rate * TARGET_SECONDS
+        yield Row(
+            "coordinator",
+            "ranks fed on 50 ms tasks (a model)",
+            f"{ranks:,.0f}",
+            "1,000",
+            ranks >= 1000,
+        )
