@@ -43,9 +43,8 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
         "growth": reach.growth(device),
         "engine": engine.run(),
     }
-    click.echo(
-        f"{_processor()}, {os.cpu_count()} cores; threads: {threads}; device: {backend.name}; NumPy {np.__version__}\n"
-    )
+    click.echo(f"{_processor()}, {os.cpu_count()} cores; NumPy {np.__version__}")
+    click.echo(f"threads: {threads}; device: {backend.name}\n")
     click.echo("| Problem | Measure | Result | Target |\n|---|---|---|---|")
     last = None
     for part in parts or PARTS:

@@ -3,6 +3,7 @@ and returns its infidelity and whether it finished within the time cap."""
 
 import time
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def semidefinite(noisy: np.ndarray, gap: float, cap: float) -> tuple[float, bool
     else:
         choi = cvxpy.Variable(cost.shape, symmetric=True)
         value = cvxpy.sum(cvxpy.multiply(cost, choi))
-    preserves_trace = sum(choi[i::dim, i::dim] for i in range(dim)) == np.eye(size)
+    preserves_trace: Any = sum(choi[i::dim, i::dim] for i in range(dim)) == np.eye(size)
     problem = cvxpy.Problem(cvxpy.Maximize(value), [choi >> 0, preserves_trace])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

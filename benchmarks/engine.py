@@ -37,7 +37,8 @@ p = {{ start = 0.01, stop = 0.4, num = {} }}
 method = "transpose"
 """
 _PEAK = (
-    "import atexit, os, sys; from benchmarks.measure import peak_bytes; from sweep_engine.cli import main\n"
+    "import atexit, os, sys; from benchmarks.measure import peak_bytes\n"
+    "from sweep_engine.cli import main\n"
     "leave = os._exit\n"
     "def tell(): print(peak_bytes(), flush=True)\n"
     "os._exit = lambda status: (tell(), leave(status)); atexit.register(tell); main()"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from sweep_engine.recovery.settings import Settings
 
 GAP = 1e-9
 DENSE, SCS = "dense iteration", "CVXPY + SCS"
-PROBLEMS = {
+PROBLEMS: dict[str, tuple[Any, Any, dict[str, int]]] = {
     "paper's GKP, η = 0.87": (
         partial(codes.gkp, 0.2159, cutoff=60),
         partial(channels.thermal_loss, 0.87, n_th=1, env_levels=9),
@@ -45,10 +46,12 @@ def _compare(name: str, backend: Backend, cap: float) -> Iterator[Row]:
         found = _from_stack(noisy, Settings("adam_isometry"), backend)
         return found.infidelity, found.converged
 
-    others = {DENSE: baselines.dense_iteration, SCS: baselines.semidefinite, "adam_isometry": adam}
-    timed = {}
-    for label, method in others.items():
-        timed[label] = best_of(partial(method, noisy, GAP, cap))
+    others: dict[str, Any] = {
+        DENSE: baselines.dense_iteration,
+        SCS: baselines.semidefinite,
+        "adam_isometry": adam,
+    }
+    timed = {label: best_of(partial(other, noisy, GAP, cap)) for label, other in others.items()}
     yield Row(name, "whole point, default tolerance", duration(whole))
     yield Row(name, "from the Kraus stack", f"{duration(seconds)}, gap {gap:.0e}")
     for label, (spent, (value, finished)) in timed.items():

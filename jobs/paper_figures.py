@@ -6,6 +6,7 @@ python jobs/paper_figures.py [FOLDER]
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,7 +35,8 @@ def bounds() -> Figure:
 
 def truncation(axes: Axes, sweep: str, name: str, values: list[float]) -> None:
     for value, colour in zip(values, style.COLOURS, strict=False):
-        m, error = style.truncation_curve(load_spectrum(SPECTRA, sweep, **{name: value}))
+        point: dict[str, Any] = {name: value}
+        m, error = style.truncation_curve(load_spectrum(SPECTRA, sweep, **point))
         axes.semilogy(m, error, color=colour, label=style.pretty(f"{name}={value}"))
     style.mark_auto_rule(axes)
     axes.set(xlabel=style.COMPONENTS, ylabel=style.TRUNCATION, xlim=(0, None), ylim=(1e-4, 5))

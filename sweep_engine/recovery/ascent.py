@@ -40,13 +40,17 @@ class Ascent:
         # A component's own weight is the least that Z can have there at the optimum.
         least = self._column_squares(layout.stack(objective.noisy)) / layout.dim
         metric = xp.maximum(self._diagonal(overlap), least)
-        floor = 100 * float(precision.eps) ** 2 * metric[:, :, :1] + float(precision.tiny) ** 0.6
+        floor = (
+            100 * float(precision.eps) ** 2 * metric[:, :, :1]
+            + float(precision.smallest_normal) ** 0.6
+        )
         self._set_metric(metric + floor)
         shape = (layout.blocks, ROWS, self.stack.size // layout.blocks)
         self._rows = xp.zeros(shape, dtype=recovery.dtype, device=layout.backend.device)
         self._history, self._failures = History(layout.blocks), np.zeros(layout.blocks, int)
-        self._rows[:, -1, :] = self._direction(self.stack, gradient, overlap)
-        self._merits = deque([self._fetch(merit, overlap)[0]], maxlen=3)
+        self._rows[:, -1, :] = direction = self._direction(self.stack, gradient, overlap)
+        found, _ = self._fetch([merit, layout.squares(direction)], overlap)
+        self._merits = deque([found[:, 0]], maxlen=3)
         self._steps, self._damped = 0, False
 
     @property
@@ -84,31 +88,34 @@ class Ascent:
         gradient += stack @ (overlap * self._own - adjoint(overlap) * self._skew)
         return self.xp.reshape(gradient, (self.layout.blocks, -1))
 
-    def _fetch(self, merit: Array, overlap: Array | None) -> tuple[np.ndarray, bool]:
-        """All that the host needs, in one transfer. Returns the merits, and whether D drifted.
+    def _fetch(self, scalars: list[Array], overlap: Array | None) -> tuple[np.ndarray, bool]:
+        """All that the host needs, in one transfer: `scalars` side by side, and whether D drifted.
 
-        What changes slowly is measured only if `overlap` is given.
+        The last of them is the direction's square. What changes slowly is measured only if
+        `overlap` is given.
         """
         layout, xp, flat = self.layout, self.xp, (self.layout.blocks, -1)
-        gram = xp.real(self._rows @ layout.backend.adjoint(self._rows))
-        scalars = [merit[:, None], xp.reshape(gram, flat)]
         if overlap is not None:
             direction = xp.reshape(self._rows[:, -1, :], self.stack.shape)
             residuals = xp.reshape(self._column_squares(direction) * self._metric, flat)
             drifts = xp.reshape(self._diagonal(overlap) / self._metric, flat)
-            scalars += [xp.sum(residuals, axis=1)[:, None], xp.max(drifts, axis=1)[:, None]]
-        found = layout.backend.get(xp.concat(scalars, axis=1)).astype(float, copy=False)
-        self._history.gram = found[:, 1 : 1 + ROWS**2].reshape(gram.shape)
-        gains = found[:, ROWS**2]
+            scalars = [*scalars, xp.sum(residuals, axis=1), xp.max(drifts, axis=1)]
+        together = xp.concat([xp.reshape(each, flat) for each in scalars], axis=1)
+        found, drifted = layout.backend.get(together).astype(float, copy=False), False
         if overlap is not None:
-            self._mean_metric = found[:, -2] / (gains + 1e-300)
-        self.gain = float(gains @ layout.copies) / layout.dim**2
+            self._mean_metric = found[:, -2] / (found[:, -3] + 1e-300)
+            found, drifted = found[:, :-2], bool(found[:, -1].max() > _DRIFT)
+        self.gain = float(found[:, -1] @ layout.copies) / layout.dim**2
         """About what one plain step would add to the fidelity."""
-        self.slope = float(np.sqrt(gains * self._mean_metric) @ layout.copies) / layout.dim
+        self.slope = float(np.sqrt(found[:, -1] * self._mean_metric) @ layout.copies) / layout.dim
         """About ‖G − VZ‖/d, to which the certified gap is roughly proportional."""
         if not math.isfinite(self.slope):
             raise FloatingPointError("the iteration gave a number that is not finite")
-        return found[:, 0], overlap is not None and bool(found[:, -1].max() > _DRIFT)
+        return found, drifted
+
+    def _products(self, vectors: Array) -> Array:
+        """Of every row with one vector for each block."""
+        return self.xp.real(self._rows @ self.layout.backend.adjoint(vectors[:, None, :]))
 
     def _propose(self) -> Array:
         backend, xp = self.layout.backend, self.xp
@@ -136,12 +143,14 @@ class Ascent:
         merit, gradient, overlap = self._evaluate(stack)
         direction, slot = self._direction(stack, gradient, overlap), history.next_slot()
         rows[:, slot, :] = xp.reshape((stack - self.stack) * self._root, direction.shape)
-        rows[:, MEMORY + slot, :] = rows[:, -1, :] - direction
+        rows[:, MEMORY + slot, :] = change = rows[:, -1, :] - direction
         rows[:, -1, :] = direction
         self._steps += 1
         due = self._steps < 4 or self._steps % 3 == 0 or self._damped
-        merits, drifted = self._fetch(merit, overlap if due else None)
-        history.judge_newest()
+        scalars = [merit, self._products(change), self._products(direction)]
+        found, drifted = self._fetch(scalars, overlap if due else None)
+        merits = found[:, 0]
+        history.add_newest(found[:, 1:-ROWS], found[:, -ROWS:])
 
         lowest = np.minimum.reduce(self._merits)
         worse = merits < lowest - self._noise * np.sqrt(np.abs(lowest))
@@ -151,11 +160,12 @@ class Ascent:
             back = self.layout.backend.put(worse[:, None])
             old, new = (xp.reshape(x, direction.shape) for x in (self.stack, stack))
             stack = xp.reshape(xp.where(back, old, new), stack.shape)
-            rows[:, -1, :] = xp.where(back, direction + rows[:, MEMORY + slot, :], direction)
+            rows[:, -1, :] = xp.where(back, direction + change, direction)
             merits = np.where(worse, self._merits[-1], merits)
         if drifted:
             self._raise_metric(self._diagonal(overlap))
         if rejected or drifted:
-            self._fetch(merit, overlap)
+            gram = xp.real(rows @ self.layout.backend.adjoint(rows))
+            history.gram = self._fetch([gram], overlap)[0].reshape(gram.shape).copy()
         self.stack, self._damped = stack, rejected
         self._merits.append(merits)

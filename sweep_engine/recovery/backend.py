@@ -59,6 +59,10 @@ class Backend:
         types = self.xp.complex64, self.xp.complex128
         return frozenset(self.xp.empty(0, dtype=each, device=self.device).dtype for each in types)
 
+    def triangular_factor(self, matrices: Array) -> Array:
+        """The R of QR."""
+        return self.xp.linalg.qr(matrices)[1]
+
     def inverse_cholesky(self, matrices: Array) -> Array:
         """L⁻¹ for each matrix LL†. Raises LinAlgError unless all are positive definite."""
         return self._invert_lower(self.xp.linalg.cholesky(matrices))
@@ -76,6 +80,11 @@ class Backend:
 
 
 class _Host(Backend):
+    """Shortcuts that the array API has no words for."""
+
+    def triangular_factor(self, matrices: Array) -> Array:
+        return np.linalg.qr(matrices, mode="r")
+
     def inverse_cholesky(self, matrices: Array) -> Array:
         """The same from LAPACK, one by one: NumPy has no triangular inverse. SciPy has threads
         of its own that would compete with NumPy's, so large matrices go by halves."""

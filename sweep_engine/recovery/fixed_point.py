@@ -21,34 +21,35 @@ def _enough_rows(size: int, dim: int) -> int:
     return math.ceil(1.2 * size / dim) + 3
 
 
+def _advance(objective: Objective, recovery: Array, most: int) -> tuple[Array, int]:
+    """At most so many steps, while single precision still resolves their gain."""
+    ascent, steps = Ascent(objective, recovery, exact=False), 0
+    while ascent.gain > 1e-12 * objective.weight and steps < most:
+        ascent.step()
+        steps += 1
+    return ascent.recovery, steps
+
+
 def _approach(objective: Objective, start: Array, goal: Goal) -> tuple[Array, int]:
-    """Cheap early steps: two on the whole stack, then on a thin one; and how many were taken."""
+    """A thin recovery to go on from, and the steps that it took."""
     layout, xp = objective.layout, objective.layout.xp
     _, rows, dim, size = start.shape
-    enough, recovery, steps = _enough_rows(size, dim), start, 0
+    enough = _enough_rows(size, dim)
     thinning = size >= _THIN_FROM and enough < 0.8 * rows
-    # Single precision resolves gains down to about 1e-13 of the weight.
-    single = size >= _SINGLE_FROM and goal.change > 1e-11 * objective.weight > 1e-21
-    near = 1e-12 * objective.weight
-    if single:
-        dtype = xp.complex64 if layout.backend.is_complex(start) else xp.float32
-        objective = Objective(layout, xp.astype(objective.noisy, dtype))
-        recovery = xp.astype(start, dtype)
-    for most in [2] * thinning + [30] * single:
-        ascent = Ascent(objective, recovery, goal.exact)
-        while ascent.gain > near and steps < most:
-            ascent.step()
-            steps += 1
-        recovery, arrived = ascent.recovery, ascent.gain <= near
-        del ascent
-        if arrived:
-            break
-        if most == 2:
-            recovery = thin(layout, recovery, enough)
-    if single and steps:
-        stack = layout.stack(xp.astype(recovery, start.dtype))
-        recovery = layout.from_stack(orthonormalise(layout.backend, stack))
-    return recovery if steps else start, steps
+    if size < _SINGLE_FROM or not goal.change > 1e-11 * objective.weight > 1e-21:
+        return thin(layout, start, enough) if thinning else start, 0
+
+    dtype = xp.complex64 if layout.backend.is_complex(start) else xp.float32
+    single, recovery = Objective(layout, xp.astype(objective.noisy, dtype)), xp.astype(start, dtype)
+    first = 0
+    if thinning:  # two steps show better which operators matter
+        recovery, first = _advance(single, recovery, 2)
+        recovery = thin(layout, recovery, enough) if first else recovery
+    recovery, more = _advance(single, recovery, 30) if first or not thinning else (recovery, 0)
+    if not first + more:
+        return start, 0
+    stack = layout.stack(xp.astype(recovery, start.dtype))
+    return layout.from_stack(orthonormalise(layout.backend, stack)), first + more
 
 
 def _converge(ascent: Ascent, goal: Goal, steps: int) -> tuple[Outcome, bool]:
@@ -57,10 +58,11 @@ def _converge(ascent: Ascent, goal: Goal, steps: int) -> tuple[Outcome, bool]:
     On large sectors the certificate costs several steps, so it waits until it is likely to pass.
     """
     objective, layout = ascent.objective, ascent.layout
-    cheap = ascent.stack.shape[2] < _THIN_FROM
-    ratio, caution = (0.002, 0.5) if cheap else (0.4, 1.3)
+    size = ascent.stack.shape[2]
+    ratio = 0.002 if size < _THIN_FROM else 0.15 if size < _SINGLE_FROM else 0.5
+    caution = 0.5 if size < _THIN_FROM else 1.3
     last_gap, last_slope, last_check = math.inf, math.inf, steps
-    noise = 1e-29 * objective.weight * ascent.stack.shape[2]
+    noise = 1e-29 * objective.weight * size
     while True:
         gain, slope = ascent.gain, ascent.slope
         settled = gain <= max(0.01 * goal.change, noise)

@@ -29,12 +29,17 @@ class History:
         self.slot = (self.slot + 1) % MEMORY
         return self.slot
 
-    def judge_newest(self) -> None:
-        """A pair counts if it shows the curvature of a maximum."""
+    def add_newest(self, with_change: np.ndarray, with_gradient: np.ndarray) -> None:
+        """From every row's products with the two newest. No other product of a step is needed.
+
+        The pair counts if it shows the curvature of a maximum.
+        """
         s, y = self.slot, self.slot + MEMORY
-        overlap, change = self.gram[:, s, y], self.gram[:, y, y]
+        self.gram[:, :, y] = self.gram[:, y, :] = with_change
+        self.gram[:, :, -1] = with_gradient
+        overlap, change = with_change[:, s], with_change[:, y]
         ratio = overlap / (change + 1e-300)
-        usable = (overlap > 1e-200) & (ratio * overlap > 1e-12 * self.gram[:, s, s])
+        usable = (overlap > 1e-200) & (ratio > 1e-6)
         self._usable[:, s] = self._usable[:, y] = usable
         self._scale[:, 0, 0] = np.maximum(np.minimum(ratio, 10.0) * usable, 1.0)
 

@@ -53,7 +53,7 @@ class Layout:
 
     def compress(self, x: Array) -> Array:
         """The same channel in at most as many operators as columns, in upper triangular form."""
-        return self.from_operators(self.xp.linalg.qr(self.operators(x))[1])
+        return self.from_operators(self.backend.triangular_factor(self.operators(x)))
 
     def squares(self, x: Array) -> Array:
         """Σ|x|² in each block."""
