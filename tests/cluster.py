@@ -74,10 +74,11 @@ class Slurm:
 
 @contextlib.contextmanager
 def local_slurm():
+    give_up = pytest.fail if os.environ.get("SWEEP_ENGINE_REQUIRE_SLURM") else pytest.skip
     if missing := [name for name in PROGRAMS if not shutil.which(name)]:
-        pytest.skip(f"Slurm tests need {', '.join(missing)}; .ci/run installs them")
+        give_up(f"Slurm tests need {', '.join(missing)}; .ci/run installs them")
     if os.geteuid() or subprocess.run(["unshare", "--net", "true"], check=False).returncode:
-        pytest.skip("Slurm tests need root, for the daemons and a private network")
+        give_up("Slurm tests need root, for the daemons and a private network")
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folder.chmod(0o755)

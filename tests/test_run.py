@@ -43,6 +43,7 @@ def test_a_run_fills_a_store_that_plain_xarray_reads(work):
 
 
 @mpi
+@pytest.mark.once
 def test_the_papers_job_gives_the_same_numbers_on_any_number_of_ranks(work):
     arguments = "run", harness.ROOT / "jobs" / "paper.toml", "--device", "cpu", "--store"
     work.command(*arguments, "1.zarr")

@@ -30,6 +30,7 @@ def submit(slurm, *options, job="job.toml", **more):
 
 
 @on_slurm
+@pytest.mark.mpi
 def test_a_signalled_job_requeues_itself_and_finishes_its_frozen_copy(work, slurm):
     work.logged_job("[0.1, 0.2, 0.3, 0.4]")
     np.save("words.npy", codes.leung().words)
@@ -106,6 +107,7 @@ def test_each_rank_takes_its_own_gpu(work, slurm, option, devices):
 
 
 @on_slurm
+@pytest.mark.mpi
 def test_srun_without_mpi_is_refused(work, slurm):
     work.write(SMALL)
     launcher = [*slurm.prefix, "srun", "-n2", "--mpi=none"]

@@ -148,6 +148,7 @@ def test_an_empty_folder_becomes_the_store(work):
 
 
 @pytest.mark.mpi
+@pytest.mark.once
 def test_saved_arrays_reproduce_the_stored_numbers(work):
     text = """
         [sweep.s]

@@ -1,0 +1,84 @@
+"""The examples in the docs, the paper's figures, and installing outside the checkout.
+
+In a page, a block marked `file=NAME` is saved, one marked `run` is run, and `pycon` is a doctest.
+"""
+
+import doctest
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+from harness import ROOT, SMALL
+
+from sweep_engine.recovery import api
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+) ?(run|file=\S+)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def call(*command, **options):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = {**os.environ, "PATH": path, "CUDA_VISIBLE_DEVICES": ""}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples_and_links(work, page):
+    text = page.read_text(encoding="utf-8")
+    for link in re.findall(r'(?:\]\(|src=")([\w/.]+\.(?:md|png))', text):
+        assert (page.parent / link).is_file(), link
+    for language, mark, body in BLOCK.findall(text):
+        if mark.startswith("file="):
+            work.write(body, mark.removeprefix("file="))
+        elif mark:
+            call(*{"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language], body)
+        elif language == "pycon":
+            examples = doctest.DocTestParser().get_doctest(body, {}, page.name, str(page), 0)
+            assert not doctest.DocTestRunner().run(examples).failed
+
+
+def test_docstrings():
+    failed, tried = doctest.testmod(api)
+    assert tried and not failed
+
+
+@pytest.mark.large
+def test_the_papers_figures(work):
+    call(sys.executable, ROOT / "jobs" / "paper_figures.py")
+    assert len(list(work.path.glob("figures/paper_*.pdf"))) == 4
+    assert work.results("eleven_qubit", "results/paper_spectra.zarr").iterations.max() == 0
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_it_runs_when_installed_outside_the_checkout(work, source):
+    """The new environment borrows the dependencies, but not the checkout."""
+    shutil.copytree(ROOT / "sweep_engine", (copy := work.path / "copy") / "sweep_engine")
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, copy)
+    pip = sys.executable, "-m", "pip", "--quiet"
+    offline = "--no-deps", "--no-build-isolation", "--no-index"
+    if source == "wheel":
+        call(*pip, "wheel", *offline, copy)
+        (target,) = work.path.glob("*.whl")
+    else:
+        who = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+        for arguments in (["init"], ["add", "."], [*who, "commit", "-m", "All"]):
+            call("git", *arguments, cwd=copy)
+        target = f"git+{copy.as_uri()}"
+    call(sys.executable, "-m", "venv", "--without-pip", "new")
+    (site,) = work.path.glob("new/lib/*/site-packages")
+    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    python = work.path / "new" / "bin" / "python"
+    call(python, *pip[1:], "install", *offline, "--ignore-installed", target)
+    shutil.rmtree(copy)
+    assert str(site) in call(python, "-c", "import sweep_engine; print(sweep_engine.__file__)")
+    work.write(SMALL)
+    call(python.with_name("sweep-engine"), "run", "job.toml", "--device", "cpu")
+    assert work.results().status.all()
