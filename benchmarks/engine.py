@@ -23,7 +23,7 @@ UNEVEN = """
 [sweep.modes]
 code = { kind = "gkp", delta = [0.15, 0.18, 0.22, 0.3, 0.4] }
 channel = { kind = "thermal_loss", n_th = 1 }
-eta = { start = 0.85, stop = 0.95, num = 8 }
+eta = { start = 0.85, stop = 0.95, num = 11 }
 [sweep.qubits]
 code = ["leung", "steane", "surface_9"]
 channel = "amplitude_damping"
@@ -94,7 +94,7 @@ def run() -> Iterator[Row]:
 
         command = [find_mpiexec(), "-n", "2", sys.executable, "-m", "benchmarks.dispatch", name]
         rate = float(subprocess.run(command, check=True, capture_output=True).stdout.split()[-1])
-        yield Row("coordinator", "lots of ten results, while it computes", f"{rate:,.0f} a second")
+        yield Row("coordinator", "lots of 20 results, while it computes", f"{rate:,.0f} a second")
         ranks = rate * TARGET_SECONDS
         yield Row(
             "coordinator",

@@ -52,6 +52,11 @@ def _compare(name: str, backend: Backend, cap: float) -> Iterator[Row]:
         "adam_isometry": adam,
     }
     timed = {label: best_of(partial(other, noisy, GAP, cap)) for label, other in others.items()}
+    for _ in range(4):  # a shared machine's speed drifts, so the quick methods take turns
+        seconds = min(seconds, best_of(ours, 1)[0])
+        for label, other in others.items():
+            if timed[label][0] < 1:
+                timed[label] = min(timed[label], best_of(partial(other, noisy, GAP, cap), 1))
     yield Row(name, "whole point, default tolerance", duration(whole))
     yield Row(name, "from the Kraus stack", f"{duration(seconds)}, gap {gap:.0e}")
     for label, (spent, (value, finished)) in timed.items():

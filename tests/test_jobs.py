@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from sweep_engine import channels, codes
 from sweep_engine.cli.group import invoke
 from sweep_engine.sweep.job import read_job
+from sweep_engine.sweep.values import expand
 
 CLEAN = """\
 [sweep.s]
@@ -32,6 +33,12 @@ def test_the_grid(work):
     assert grid.values.tolist() == [n / 100 for n in range(80, 100)]
     assert (grid.ms, grid.method, grid.rtol) == (["20", "auto"], "fixed_point", 1e-6)
     assert str(job.store) == "results/job.zarr"
+
+
+@pytest.mark.parametrize(("start", "stop"), [(1e-20, 0.3), (1e-4, 1.0), (0.7, 1e15)])
+def test_ranges_are_rounded_to_twelve_digits(start, stop):
+    found = expand("x", {"start": start, "stop": stop, "num": 97, "spacing": "log"})
+    assert found == [float(f"{value:.12g}") for value in np.geomspace(start, stop, 97)]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

@@ -1,5 +1,6 @@
 """The figures that suit a sweep, chosen from its shape and from what has been computed."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -42,7 +43,8 @@ def _filled(data: xr.Dataset, *dims: str) -> list[dict[str, str]]:
 
 
 def _title(where: dict[str, str]) -> str:
-    return "\n".join(style.pretty(label) for label in where.values())
+    between = ", " if len("".join(where.values())) < 44 else "\n"
+    return between.join(style.pretty(label) for label in where.values())
 
 
 def _legend(figure: Figure, columns: int = 2) -> None:
@@ -51,6 +53,7 @@ def _legend(figure: Figure, columns: int = 2) -> None:
         handles, labels = axes.get_legend_handles_labels()
         found.update(zip(labels, handles, strict=True))
     columns = columns if len(figure.axes) == 1 else 2 * columns
+    figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(found) / columns) + 0.1)
     below: Any = "outside lower center"
     figure.legend(list(found.values()), list(found), loc=below, ncols=columns)
 
@@ -58,7 +61,7 @@ def _legend(figure: Figure, columns: int = 2) -> None:
 def _bounds(best: xr.Dataset, x: str, method: str) -> Figure:
     pairs = _some(_filled(best, "code", "channel"), MOST_PANELS)
     figure, panels = style.panels(len(pairs))
-    label = "best recovery" if method != "transpose" else "not optimised"
+    label = "optimised recovery" if method != "transpose" else "not optimised"
     for axes, where in zip(panels, pairs, strict=True):
         style.draw_bounds(axes, best[x].values, best.sel(where), label)
         style.set_axes(axes, x, best[x].values)
@@ -76,18 +79,17 @@ def _comparison(best: xr.Dataset, x: str) -> Figure:
     )
     figure, panels = style.panels(len(places), 4.4 if len(places) == 1 else 3.6)
     for axes, where in zip(panels, places, strict=True):
-        for which, colour in zip(curves, style.colours(len(curves)), strict=True):
-            own = best.sel(where | which)
-            if which[curve] == "unencoded":
+        looks = zip(style.colours(len(curves)), style.MARKERS, strict=False)
+        for which in curves:
+            own, label = best.sel(where | which), style.pretty(which[curve], 60)
+            if label == "unencoded":
                 reached = style.visible(own["infidelity"])
                 axes.plot(best[x], reached, "--", color="0.3", label="unencoded (break-even)")
             else:
-                style.draw_bracket(
-                    axes, best[x].values, own, colour, style.pretty(which[curve], 60)
-                )
+                colour, marker = next(looks)
+                style.draw_bracket(axes, best[x].values, own, colour, label, marker=marker)
         style.set_axes(axes, x, best[x].values)
         axes.set_title(_title(where))
-    figure.set_figheight(figure.get_figheight() + 0.1 * len(curves) + 0.3)
     _legend(figure, 2 if max(len(which[curve]) for which in curves) < 32 else 1)
     return figure
 
@@ -116,7 +118,9 @@ def _dots(best: xr.Dataset, title: str) -> Figure:
         ms=6,
         label="in-phase recovery",
     )
-    axes.plot(got["infidelity"], rows, "o", color=style.COLOURS[0], ms=4, label="best recovery")
+    axes.plot(
+        got["infidelity"], rows, "o", color=style.COLOURS[0], ms=4, label="optimised recovery"
+    )
     axes.hlines(
         rows,
         got["infidelity_floor"],
@@ -175,7 +179,7 @@ def _truncation(store: Store, grid: Grid, data: xr.Dataset) -> Figure | None:
     """From saved spectra where there are any, and else from the values of M that were computed."""
     residual, used = (data[name].values.reshape(grid.shape) for name in ("residual", "m_used"))
     present = saved.present(store.path, "spectrum")
-    truncated = np.asarray((residual > 1e-12).any(axis=3))
+    truncated = np.asarray(((residual > 1e-12) & (np.array(grid.ms) != "full")).any(axis=3))
     if not present and not truncated.any():
         return None
     noises = _some(np.flatnonzero(np.isfinite(residual).any(axis=(0, 1, 3))).tolist(), 5)
@@ -198,9 +202,10 @@ def _truncation(store: Store, grid: Grid, data: xr.Dataset) -> Figure | None:
     for axes, ((i, j), own) in zip(panels, curves.items(), strict=True):
         for m, error, stroke, colour, value in own:
             label = style.pretty(f"{grid.axis}={value:.4g}") if grid.axis else None
-            axes.plot(m, np.where(error > 4e-6, error, np.nan), stroke, color=colour, label=label)
+            axes.plot(m, np.where(error > 2e-5, error, np.nan), stroke, color=colour, label=label)
         style.mark_auto_rule(axes)
-        axes.set(xlabel=style.COMPONENTS, ylabel=style.TRUNCATION, yscale="log")
+        axes.set(xlabel=style.COMPONENTS, ylabel=style.TRUNCATION, yscale="log", xlim=(0, None))
+        axes.locator_params("x", integer=True)
         axes.set_title(_title({"code": grid.codes[i].label, "channel": grid.channels[j].label}))
         axes.grid(alpha=0.15)
     _legend(figure, 3)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 """Okabe and Ito's palette, which colour-blind readers can tell apart."""
+MARKERS = "os^Dv<>ph*Xd"
 INFIDELITY = r"entanglement infidelity $1-F$"
 TRUNCATION = r"truncation error $4\sqrt{\epsilon}$"
 COMPONENTS = r"principal components $M$"
@@ -29,7 +30,7 @@ _SYMBOLS = {
     "p": "p",
     "M": "M",
 }
-_MEANINGS = {"eta": "transmissivity ", "gamma": "loss probability ", "p": "error probability "}
+_MEANINGS = {"eta": "transmissivity ", "gamma": "decay probability ", "p": "error probability "}
 
 
 def look() -> AbstractContextManager[Any]:
@@ -41,8 +42,9 @@ def look() -> AbstractContextManager[Any]:
             "axes.titlesize": 10,
             "legend.fontsize": 9,
             "legend.frameon": False,
-            "lines.linewidth": 1.3,
-            "lines.markersize": 3,
+            "lines.linewidth": 1.1,
+            "lines.markersize": 4,
+            "lines.markeredgewidth": 0.8,
             "xtick.direction": "in",
             "ytick.direction": "in",
             "xtick.top": True,
@@ -74,7 +76,8 @@ def colours(count: int) -> list[Any]:
 def panels(count: int, width: float = 3.6) -> tuple[Figure, list[Axes]]:
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(width * columns, 2.9 * rows), layout="constrained")
+    figure = Figure(figsize=(width * columns, 2.9 * rows))
+    figure.set_layout_engine("constrained", wspace=0.06, hspace=0.05)
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
@@ -105,13 +108,19 @@ def set_axes(axes: Axes, name: str, values: np.ndarray, ylabel: str = INFIDELITY
 
 
 def draw_bracket(
-    axes: Axes, x: np.ndarray, data: Any, colour: Any, label: str, band: str = ""
+    axes: Axes, x: np.ndarray, data: Any, colour: Any, label: str, band: str = "", marker: str = "o"
 ) -> None:
     """The infidelity reached, over the band in which the optimum is certified to lie."""
     reached = visible(data["infidelity"])
     floor = np.maximum(visible(data["infidelity_floor"]), reached / 1e3)
     axes.plot(
-        x, reached, "o-", color=colour, label=label, markevery=1 if len(x) <= 60 else _lone(reached)
+        x,
+        reached,
+        marker=marker,
+        markerfacecolor="none",
+        color=colour,
+        label=label,
+        markevery=1 if len(x) <= 60 else _lone(reached),
     )
     axes.fill_between(x, floor, reached, color=colour, alpha=0.25, linewidth=0, label=band or None)
 
@@ -123,7 +132,7 @@ def _lone(values: np.ndarray) -> list[int]:
 
 
 def draw_bounds(
-    axes: Axes, x: np.ndarray, data: Any, label: str = "best recovery", band: bool = True
+    axes: Axes, x: np.ndarray, data: Any, label: str = "optimised recovery", band: bool = True
 ) -> None:
     axes.plot(
         x, visible(data["infidelity_transpose"]), "--", color=COLOURS[1], label="transpose channel"
@@ -131,7 +140,8 @@ def draw_bounds(
     axes.plot(
         x,
         visible(data["infidelity_in_phase"]),
-        "-.",
+        ":",
+        linewidth=1.8,
         color=COLOURS[2],
         label="in-phase recovery",
         zorder=3,
@@ -146,4 +156,4 @@ def truncation_curve(eigenvalues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def mark_auto_rule(axes: Axes) -> None:
-    axes.axhline(0.01, color="0.4", linestyle=":", linewidth=1, label='M = "auto"')
+    axes.axhline(0.01, color="0.4", linestyle=":", linewidth=1, label=r"$4\sqrt{\epsilon} = 0.01$")

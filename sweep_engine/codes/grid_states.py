@@ -1,5 +1,6 @@
 """Finite-energy Gottesman–Kitaev–Preskill codes in the Fock basis."""
 
+import functools
 import math
 
 import numpy as np
@@ -49,6 +50,7 @@ def _amplitudes(delta: float, form: str, lattice: str, dim: int) -> np.ndarray:
     return words
 
 
+@functools.cache
 def _delta_for(n_mean: float, form: str, lattice: str, dim: int, cutoff: int | str) -> float:
     """The Δ at which the code, as built, holds n_mean photons."""
     from scipy.optimize import brentq

@@ -5,6 +5,7 @@ import inspect
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from sweep_engine.errors import InputError, describe, suggest
@@ -13,11 +14,27 @@ from sweep_engine.parameters import Text, canonical_name
 TARGET = Text("a function, beside the job file or installed", '"module:function"')
 
 
-def search_first(folder: Path) -> None:
-    """Let modules in `folder` be found, ahead of installed ones."""
-    if str(folder) not in sys.path:
-        sys.path.insert(0, str(folder))
-        importlib.invalidate_caches()
+_folders: list[str] = []
+
+
+def search_in(folders: list[Path]) -> None:
+    """Look for the user's modules in these folders, ahead of installed ones."""
+    _folders[:] = map(str, folders)
+    importlib.invalidate_caches()
+
+
+def _import(name: str) -> ModuleType:
+    """The folders come first only meanwhile, or a script there could shadow one of our imports."""
+    if name in sys.modules:
+        return sys.modules[name]
+    # Cached bytecode is checked only by size and second, so it could hide a quick edit.
+    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    sys.path[:0] = _folders
+    try:
+        return importlib.import_module(name)
+    finally:
+        sys.dont_write_bytecode = usual
+        sys.path[:] = [each for each in sys.path if each not in _folders] + _folders
 
 
 def find_function(target: str) -> Callable[..., Any]:
@@ -25,21 +42,18 @@ def find_function(target: str) -> Callable[..., Any]:
     module_name = module_name.removesuffix(".py").replace("/", ".")
     if not module_name or not name:
         raise InputError(f'target = "{target}" must have the form "module:function".')
-    # Cached bytecode is checked only by size and second, so it could hide a quick edit.
-    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        module = importlib.import_module(module_name)
+        module = _import(module_name)
     except (Exception, SystemExit) as error:
         raise InputError(
             f'cannot import "{module_name}" ({describe(error)}). '
             "It must lie beside the job file, or be installed."
         ) from None
-    finally:
-        sys.dont_write_bytecode = usual
     function = getattr(module, name, None)
     if not callable(function):
         names = [key for key, value in vars(module).items() if inspect.isfunction(value)]
-        raise InputError(f'{module_name} has no function "{name}". {suggest(name, names)}')
+        place = getattr(module, "__file__", module_name)
+        raise InputError(f'{place} has no function "{name}". {suggest(name, names)}')
     return function
 
 

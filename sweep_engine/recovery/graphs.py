@@ -4,6 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+_FEW = 72
+
 
 def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct labels in order, and each label's place among them."""
@@ -17,14 +19,31 @@ def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def components(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The component of each left and each right node of the bipartite graph with these edges."""
+    """The component of each left and each right node of the bipartite graph with these edges.
+
+    The label of a left node that has no edge means nothing.
+    """
     lefts, rights = int(left.max()) + 1, int(right.max()) + 1
-    if rights**2 < len(left) > 2000:  # many edges: each left node stands for one of its neighbours
-        anchor, linked = np.zeros(lefts, np.int64), np.eye(rights, dtype=bool)
+    if rights <= _FEW or rights**2 < len(left):
+        # Each left node stands for one of its neighbours, which leaves a small square graph.
+        anchor, linked = np.zeros(lefts, np.int64), np.eye(rights, dtype=np.float32)
         anchor[left] = right
-        linked.ravel()[anchor[left] * rights + right] = True
-        labels = components(*np.nonzero(linked))[1]
+        linked.ravel()[anchor[left] * rights + right] = 1
+        labels = _closure(linked) if rights <= _FEW else _search(*np.nonzero(linked))[1]
         return labels[anchor], labels
+    return _search(left, right)
+
+
+def _closure(linked: np.ndarray) -> np.ndarray:
+    """By squaring. SciPy's search takes half a millisecond just to set up."""
+    linked = linked + linked.T
+    for _ in range(len(linked).bit_length()):
+        linked = np.minimum(linked @ linked, 1)
+    return compact(np.argmax(linked > 0, axis=1))[1]
+
+
+def _search(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    lefts, rights = int(left.max()) + 1, int(right.max()) + 1
     nodes = lefts + rights
     if (left[1:] < left[:-1]).any():
         order = np.argsort(left, kind="stable")

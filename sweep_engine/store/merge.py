@@ -56,6 +56,10 @@ def _difference(old: Item, new: Item) -> str:
     return listed or "the contents of its file"
 
 
+def _union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return first if np.array_equal(first, second) else np.union1d(first, second)
+
+
 def _positions(union: list[str], some: list[str]) -> np.ndarray:
     where = {label: position for position, label in enumerate(union)}
     return np.array([where[label] for label in some])
@@ -88,7 +92,7 @@ def merge(stored: Grid, status: np.ndarray, wanted: Grid, recompute: bool) -> Me
         places.append(_positions(list(union), [item.label for item in new]))
 
     values, ms = (
-        np.union1d(stored.values, wanted.values),
+        _union(stored.values, wanted.values),
         list(dict.fromkeys(stored.ms + wanted.ms)),
     )
     places += [np.searchsorted(values, wanted.values), _positions(ms, wanted.ms)]

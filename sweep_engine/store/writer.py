@@ -13,7 +13,7 @@ from sweep_engine.store.arrays import DurableStore
 from sweep_engine.store.opening import OpenStore
 from sweep_engine.store.schema import VARIABLES
 
-INTERVAL = 1.5
+INTERVAL = 1.25
 COLUMNS = ("sweep", "point", *VARIABLES, "status")
 """Of the rows that are added. `point` is the flat index into the job's grid for that sweep."""
 

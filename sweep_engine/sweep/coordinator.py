@@ -12,7 +12,8 @@ from sweep_engine.sweep.schedule import Schedule
 from sweep_engine.sweep.worker import Worker
 from sweep_engine.sweep.world import World
 
-_POLL = 0.003
+_SHORTEST, _LONGEST = 2e-4, 0.01
+"""Pauses between looks for messages. They grow while none come, to leave the core to the worker."""
 _HALT_SECONDS = 10.0
 """A rank that has not answered a halt by then is given up."""
 
@@ -67,7 +68,7 @@ class Coordinator:
 
     def run(self) -> None:
         """Return when all is computed, or soon after a request to stop or an error."""
-        size = self._world.size
+        size, pause = self._world.size, _SHORTEST
         for rank in range(size):
             self._assign(rank)
         while len(self._idle) < size and not (self.stop or self.error):
@@ -82,8 +83,9 @@ class Coordinator:
                         pass
             self._sink.tick()
             self.stop, self.error = self.stop or stopping.reason(), self.error or self._sink.error
+            pause = min(2 * pause, _LONGEST) if quiet else _SHORTEST
             if quiet:
-                self._worker.attention.wait(_POLL if size > 1 else 0.05)
+                self._worker.attention.wait(pause if size > 1 else 0.05)
         self._halt()
 
     def _halt(self) -> None:
@@ -96,5 +98,5 @@ class Coordinator:
         deadline = time.monotonic() + _HALT_SECONDS
         while self.silent and time.monotonic() < deadline:
             if not list(self._reports()):
-                time.sleep(_POLL)
+                time.sleep(10 * _SHORTEST)
         list(self._reports(now=True))

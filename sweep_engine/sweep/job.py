@@ -15,7 +15,7 @@ import numpy as np
 
 from sweep_engine import limits
 from sweep_engine.errors import InputError, at, suggest
-from sweep_engine.inputs.functions import check_arguments, parameter_names, search_first, spelling
+from sweep_engine.inputs.functions import check_arguments, parameter_names, search_in, spelling
 from sweep_engine.inputs.text import find_file, read_text
 from sweep_engine.parameters import Choice, File, Number, Strings, show, to_number
 from sweep_engine.recovery.settings import COMPONENTS, METHOD, RTOL, Settings
@@ -60,7 +60,7 @@ class Job:
     store: Path
     sweeps: list[Sweep]
     folders: list[Path]
-    """Where the user's modules are looked for; the last comes first."""
+    """Where the user's modules are looked for, in order."""
     inputs: dict[str, Path]
     """Each input path as typed, and the file that it means."""
 
@@ -99,7 +99,10 @@ def _axis(rest: dict[str, tuple[str, Any]], channels: list[Entry]) -> tuple[str 
     if name in RESERVED or not name.isidentifier():
         raise InputError(f"the noise axis cannot be called {show(name)}. Rename the parameter.")
     items = expand(name, value, limits.POINTS_PER_JOB)
-    values = np.unique([to_number(name, item) for item in items])
+    numbers = np.array([item if type(item) is float else to_number(name, item) for item in items])
+    for item in numbers[~np.isfinite(numbers)][:1]:
+        to_number(name, item)
+    values = np.unique(numbers + 0.0)
     whole = all(type(item) is int for item in items) and np.abs(values).max() < 2**53
     for channel in channels:
         if name in channel.arguments:
@@ -195,9 +198,8 @@ def read_job(path: Path, store: Path | None = None) -> Job:
     folders, copies = [folder], {}
     if (folder / FROZEN).is_file():
         frozen = json.loads((folder / FROZEN).read_text())
-        folders, copies = [Path(frozen["origin"]), folder], frozen["inputs"]
-    for each in folders:
-        search_first(each)
+        folders, copies = [folder, Path(frozen["origin"])], frozen["inputs"]
+    search_in(folders)
     inputs: dict[str, Path] = {}
 
     def locate(typed: Path) -> Path:

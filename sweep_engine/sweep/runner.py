@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +51,7 @@ def _lead(
     try:
         try:
             job = read_job(options.job, options.store)
+            job = replace(job, store=job.store.absolute())  # a user's function may change folder
             if error := next((p.error for p in placements if p.error), None):
                 raise InputError(error)
             limits.set_memory_limit(min(p.memory for p in placements))

@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep_engine.sweep.messages import Assignment, Free
 
-TARGET_SECONDS = 0.5
+TARGET_SECONDS = 1.0
 """Cheap tasks go out in lots that take about this long, so that messages stay rare."""
 _MOST_TASKS = 4096
 

@@ -32,7 +32,7 @@ def freeze(job: Job, frozen: Path) -> None:
     for number, (typed, path) in enumerate(job.inputs.items()):
         copies[typed] = f"input-{number}-{path.name}"
         shutil.copyfile(path, frozen / copies[typed])
-    origin = job.folders[-1]
+    origin = job.folders[0]
     entries = [entry for sweep in job.sweeps for entry in sweep.codes + sweep.channels]
     sources = {path for entry in entries if entry.kind.open_ended for path in entry.files}
     beside = {path.relative_to(origin).parts[0] for path in sources if path.is_relative_to(origin)}

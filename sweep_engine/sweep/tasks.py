@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from sweep_engine.channels.noisy import NoisyCode
 from sweep_engine.errors import InputError, StoreError, describe
-from sweep_engine.inputs.functions import search_first
+from sweep_engine.inputs.functions import search_in
 from sweep_engine.recovery.backend import CPU, Backend, is_device_full
 from sweep_engine.recovery.problem import Problem
 from sweep_engine.recovery.result import Result
@@ -53,8 +53,7 @@ class Computer:
     def __init__(self, job: Job, backend: Backend, threads: int | None) -> None:
         """`threads` is None where the user has set them."""
         self.job, self.backend = job, backend
-        for folder in job.folders:
-            search_first(folder)
+        search_in(job.folders)
         self._pools = ThreadpoolController() if threads and threads > 1 else None
         self._imported: set[Entry] = set()
         self._fixed = functools.lru_cache(maxsize=8)(self._build)

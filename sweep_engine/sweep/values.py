@@ -29,6 +29,16 @@ def check_count(count: float, most: int, what: str) -> None:
         raise TooLargeError(f"{shown} {what}; the limit is {most:,}. Use a coarser grid.")
 
 
+def _twelve_digits(values: np.ndarray) -> np.ndarray:
+    """The floats nearest to decimals of 12 digits. Powers of ten up to 22 are exact floats."""
+    places = 11 - np.floor(np.log10(np.abs(values) + (values == 0))).astype(int)
+    scales = np.array([float(10**power) for power in range(23)]).take(places, mode="clip")
+    rounded = np.round(values * scales) / scales
+    extreme = (places < 0) | (places > 22)
+    rounded[extreme] = [float(f"{value:.12g}") for value in values[extreme]]
+    return np.asarray(rounded)
+
+
 def _range(table: Mapping[str, Any], most: int) -> list[Any]:
     given = {name: value for name, (_, value) in by_canonical_key(table).items()}
     for key in given:
@@ -52,7 +62,7 @@ def _range(table: Mapping[str, Any], most: int) -> list[Any]:
     values = (np.geomspace if logarithmic else np.linspace)(low, high, int(num))
     if low < 0 < high:
         values[np.abs(values) < 1e-15 * (high - low)] = 0
-    rounded: list[Any] = [float(f"{value:.12g}") for value in values.tolist()]
+    rounded: list[Any] = _twelve_digits(values).tolist()
     if all(type(given[key]) is int for key in ("start", "stop")) and all(
         value.is_integer() for value in rounded
     ):

@@ -20,7 +20,7 @@ from sweep_engine.sweep.schedule import TARGET_SECONDS
 from sweep_engine.sweep.tasks import Computer, Point, locate
 from sweep_engine.sweep.world import World
 
-REPORT_SECONDS = 1.0
+REPORT_SECONDS = 1.25
 """Finished points wait at most this long on their rank."""
 _BUSY_PAUSE = 0.05
 
