@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import random
 import shutil
 import socket
 import stat
@@ -20,6 +21,8 @@ def configuration(folder):
     settings = {
         "ClusterName": "test",
         "SlurmctldHost": f"{node}(127.0.0.1)",
+        # MPICH names shared memory after the job, and trips over what a killed namesake left.
+        "FirstJobId": random.SystemRandom().randrange(1, 10**7),
         "SlurmUser": "root",
         "AuthInfo": f"socket={folder}/munge.socket",
         "StateSaveLocation": folder,
