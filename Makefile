@@ -11,7 +11,7 @@ demo: $(READY)
 	$(BIN)/sweep-engine plot results/quickstart.zarr
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 test-large: $(READY)
 	$(BIN)/pytest -m large $(ARGS)

@@ -13,7 +13,7 @@ from sweep_engine.store.reader import Store
 
 JOB = """
 [sweep.modes]
-code = [{ kind = "cat", alpha = [1.2, 1.6, 2] }, "unencoded"]
+code = [{ kind = "cat", alpha = [1.2, 1.6] }, "unencoded"]
 channel = { kind = "thermal_loss", n_th = [0, 0.1] }
 eta = [0.8, 0.9, 1]
 M = [4, "full"]
@@ -55,7 +55,7 @@ def test_open_results_is_what_plain_xarray_reads(study):
 
 def test_parameters_become_dimensions(study):
     flat, data = open_results(study.store, "modes"), open_results(study.store, "modes", dims=True)
-    assert dict(data.sizes) == {"code": 2, "alpha": 3, "channel": 1, "n_th": 2, "eta": 3, "M": 2}
+    assert dict(data.sizes) == {"code": 2, "alpha": 2, "channel": 1, "n_th": 2, "eta": 3, "M": 2}
     expected = flat.infidelity.sel(code="cat(alpha=1.6)", channel="thermal_loss(n_th=0.1)")
     found = data.infidelity.sel(code="cat", alpha=1.6, channel="thermal_loss", n_th=0.1)
     np.testing.assert_array_equal(found, expected)

@@ -60,7 +60,7 @@ def test_the_papers_job_gives_the_same_numbers_on_any_number_of_ranks(work):
 @mpi
 def test_every_rank_computes_and_nothing_is_computed_twice(work):
     work.logged_job(MANY, pause=0.05)
-    work.run(ranks=3)
+    assert "\x1b" not in work.run(ranks=3)
     calls = work.calls()
     assert len({pid for _, pid, _ in calls}) == 3
     assert sorted(gamma for gamma, _, _ in calls) == work.results().gamma.values.tolist()

@@ -47,7 +47,7 @@ def test_an_edited_job_extends_the_store(work, cli):
 
 
 @pytest.mark.parametrize("change", ["parameter", "file", "module", "method", "rtol", "axis"])
-def test_a_change_of_meaning_is_refused_until_recomputed(work, change):
+def test_a_change_of_meaning_is_refused_until_recomputed(work, cli, change):
     np.save("words.npy", codes.leung().words)
     work.write("import numpy as np\ndef words():\n    return np.eye(4)[:, [0, 3]]\n", "mine.py")
     text = """
@@ -74,7 +74,7 @@ def test_a_change_of_meaning_is_refused_until_recomputed(work, change):
         "axis": ("gamma", "eta"),
     }.get(change, ("", ""))
     work.write(text.replace(old, new))
-    output = work.run(status=2)
+    output = work.run(status=2) if change == "file" else cli("plan", "job.toml", status=2)
     assert "changed" in output and "--recompute" in output and work.snapshot() == before
     assert f"{1 if change in ('parameter', 'file', 'module') else 3} to compute" in work.run(
         "--recompute"

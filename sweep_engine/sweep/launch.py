@@ -35,7 +35,7 @@ def launch(ranks: int, arguments: list[str]) -> int:
         raise InputError("-n starts mpiexec itself, but a launcher started this. Leave -n out.")
     command, environment = [find_mpiexec(), "-n", str(ranks)], dict(os.environ)
     if is_open_mpi():
-        command += ["--oversubscribe", "--bind-to", "none", "--allow-run-as-root", "--quiet"]
+        command += ["--oversubscribe", "--bind-to", "none", "--allow-run-as-root"]
     if sys.stdout.isatty():
         environment[TERMINAL] = str(shutil.get_terminal_size().columns)
     if stopping.reason():

@@ -6,6 +6,8 @@ import sys
 import time
 from typing import Any
 
+from sweep_engine.sweep.world import launcher_size
+
 TERMINAL = "SWEEP_ENGINE_TERMINAL"
 """The terminal's width, for ranks that `run -n` started: they see only a pipe."""
 _MOST_NOTES = 20
@@ -23,7 +25,8 @@ class Progress:
         self._notes: set[str] = set()
         self._bar: Any = None
         width = int(os.environ.get(TERMINAL, "0"))
-        if width or sys.stdout.isatty():
+        # Open MPI gives its ranks a terminal even where their output goes to a log.
+        if width or (sys.stdout.isatty() and launcher_size() == 1):
             from rich import console, progress
 
             self._bar = progress.Progress(
