@@ -49,6 +49,7 @@ def complex_market():
         "\n".join(f"[{x} | {z}]" for x, z in zip(rows(X), rows(Z), strict=True)),
         "\n".join(rows(np.hstack([X, Z]), "")),
         "\n".join(rows(np.hstack([X, Z]).astype(float), ",")),
+        "\n".join(rows(np.hstack([X, Z]), "E+00;")),
         complex_market(),
     ],
 )
@@ -71,6 +72,12 @@ def test_css_check_matrices(tmp_path, suffix):
     }
     writers[suffix]()
     assert_gives(STEANE, codes.stabilizer(hx=path, hz=path))
+
+
+def test_a_generator_that_a_spreadsheet_ate_is_no_comment(tmp_path):
+    (path := tmp_path / "code.csv").write_text("XZZXI\n#NAME?\nXIXZZ\nZXIXZ\n")
+    with pytest.raises(InputError, match=r"line 2.*#NAME"):
+        codes.stabilizer(path=path)
 
 
 def test_a_144_qubit_check_matrix_is_refused(tmp_path):

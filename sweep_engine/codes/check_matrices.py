@@ -17,6 +17,7 @@ from sweep_engine.inputs.text import read_text
 from sweep_engine.parameters import show
 
 _SIGNED = re.compile(r"([+-]?)(1?\*)?([IXYZ_.]+)")
+_SPREADSHEET_ERROR = re.compile(r"#(NAME\?|N/A\b|(DIV/0|VALUE|REF|NUM|NULL|ERROR)!)")
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
@@ -24,6 +25,10 @@ def _lines(text: str) -> list[tuple[int, str]]:
     text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", text))
     found = []
     for number, line in enumerate(text.split("\n"), 1):
+        if lost := _SPREADSHEET_ERROR.search(line):  # it would pass for a comment
+            raise InputError(
+                f"line {number}: a spreadsheet has left {lost[0]} in place of a value."
+            )
         line = re.sub(r"""["'“”‘’\[\]()\u200b\ufeff]""", " ", re.split("#|//|%", line)[0])
         if line := line.strip().strip(",;").strip():
             found.append((number, line))
@@ -76,7 +81,7 @@ def parse_paulis(strings: Iterable[str]) -> list[Pauli]:
 def _text_matrix(text: str) -> np.ndarray:
     rows: list[list[int]] = []
     for number, line in _lines(text):
-        cells = re.sub(r"\.0*(e\+?0+)?(?![0-9])", "", line, flags=re.IGNORECASE)
+        cells = re.sub(r"(?<=[01])(\.0*)?(e[+-]?0+)?(?![0-9])", "", line, flags=re.IGNORECASE)
         digits = re.sub(r"[\s,;|]", "", cells)
         if odd := re.search("[^01]", digits):
             raise InputError(f"line {number}: a check matrix holds only 0 and 1, not {odd[0]!r}.")
