@@ -115,6 +115,7 @@ def forecast(
 ) -> tuple[float, float, float]:
     """About how many numbers `propagate` holds at most, and its result's operators and levels."""
     weights = (np.abs(words) ** 2).reshape(*dims, -1)
+    reached = float(np.count_nonzero(words))
     rows, peak, sizes = 1.0, 0.0, [float(dim) for dim in dims]
     for place, sequence in enumerate(stages):
         occupation = np.moveaxis(weights, place, 0).reshape(dims[place], -1).sum(axis=1)
@@ -130,6 +131,8 @@ def forecast(
                 occupation = np.bincount(targets.ravel(), moved.ravel(), levels)[:levels]
             sizes[place] = levels
             columns = math.prod(sizes) * words.shape[1]
+            diagonal = isinstance(stage, Shifts) and table < BUFFER * 4 and not stage.table[0].any()
+            reached = reached if diagonal else columns  # dephasing leaves empty levels empty
             piled = min(rows * count, max(3 * columns, BUFFER / columns) + rows)
-            rows, peak = min(rows * count, columns), max(peak, piled * columns, 2 * table)
-    return peak, rows, math.prod(sizes)
+            rows, peak = min(rows * count, reached), max(peak, piled * columns, 2 * table)
+    return peak, rows, min(math.prod(sizes), reached)

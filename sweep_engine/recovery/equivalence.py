@@ -33,13 +33,21 @@ def _totals(groups: np.ndarray, keys: np.ndarray, count: int) -> np.ndarray:
     return totals
 
 
+def _rounds(pattern: Pattern) -> int:
+    """No more than would cost about as much as solving every block."""
+    height = np.bincount(pattern.row_block) * float(pattern.logical_dim)
+    width = np.bincount(pattern.column_block)
+    solving = (height * width * np.minimum(height, width) / 30 + 1000).sum()
+    return min(_MOST_ROUNDS, int(solving / len(pattern.values)) + 1)
+
+
 def _colours(pattern: Pattern, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Colours of rows and columns that, as far as possible, are all distinct within a block."""
     row, column, block = pattern.row, pattern.column, pattern.column_block
     rows = np.zeros(len(pattern.row_block), np.uint64)
     columns, salt = np.zeros(len(block), np.uint64), _mix(block)
     distinct = 0
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_rounds(pattern)):
         rows = _mix(rows + _totals(row, _mix(edges ^ columns[column]), len(rows)))
         columns = _mix(columns + _totals(column, _mix(edges ^ rows[row]), len(columns)))
         order = np.argsort(keys := columns + salt)

@@ -40,9 +40,10 @@ def for_batches(batches: list[Batch], method: str) -> float:
 
 
 def _period(noisy: NoisyCode) -> int:
-    """In one mode, words on every g-th level make g sectors."""
-    steps = [np.diff(np.flatnonzero(word)) for word in noisy.code.words.T]
-    return max(int(np.gcd.reduce(np.concatenate(steps))), 1) if len(noisy.dims) == 1 else 1
+    """Words on every g-th level of a mode make g times as many sectors."""
+    words = [np.unravel_index(np.flatnonzero(word), noisy.dims) for word in noisy.code.words.T]
+    steps = np.hstack([np.diff(levels) for levels in words])
+    return int(np.maximum(np.gcd.reduce(steps, axis=1), 1).prod())
 
 
 def foreseen(noisy: NoisyCode, budget: float, method: str) -> float:
