@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from sweep_engine.errors import InputError
+from sweep_engine.sweep import stopping
 
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
@@ -157,6 +158,10 @@ def join(alone: bool = False) -> World:
     expected = launcher_size()
     if alone or expected == 1:
         return World()
+    if "MPI_LOCALRANKID" in os.environ:
+        # If MPICH's launcher is killed, its ranks spin for ever. Open MPI's notice by themselves,
+        # and it may start them from threads that end, which would set this off.
+        stopping.die_with_parent()
     world = MpiWorld(load_mpi())
     if (found := _first(_SIZES)) and world.size != expected:
         raise InputError(
