@@ -34,19 +34,25 @@ def growing_job(work, stage):
 
 
 def kill_at_random(work, rng):
-    """Half the kills land while a group is being built, and the rest at any time."""
-    process = work.start_run(ranks=rng.choice([None, 2, 3]))
-    staging = work.store.with_name(".job.zarr.creating")
-    calls = len(work.calls())
+    """At the start, while a group is being built, or amid the computing and its writes."""
+    roots, calls = (work.store, work.store.with_name(".job.zarr.creating")), len(work.calls())
 
-    def building():
-        return any(
-            any((root / "_sweep_engine").glob("scratch/*")) for root in (work.store, staging)
-        )
+    def scratch():
+        with contextlib.suppress(FileNotFoundError):
+            return {path for root in roots for path in root.glob("_sweep_engine/scratch/*")}
+        return set()
 
-    with contextlib.suppress(FileNotFoundError):
-        wait_until(lambda: building() or len(work.calls()) > calls or process.poll() is not None)
-    time.sleep(rng.uniform(0, rng.choice([0.3, 2.5])))
+    leftovers, process = scratch(), work.start_run(ranks=rng.choice([None, 2, 3]))
+
+    def computing():
+        return len(work.calls()) > calls or process.poll() is not None
+
+    moment = rng.choice(["start", "build", "build", "write", "write", "any"])
+    if moment != "start":
+        wait_until(lambda: computing() or (moment == "build" and scratch() - leftovers))
+    if moment == "write":
+        wait_until(lambda: scratch() or process.poll() is not None, pause=0.001)
+    time.sleep(rng.uniform(0, {"start": 1.5, "build": 0.4, "write": 0.1, "any": 2.5}[moment]))
     everyone = [process.pid, *harness.descendants(process.pid)]
     hit = process.poll() is None
     with contextlib.suppress(ProcessLookupError):
@@ -81,7 +87,7 @@ def test_random_kills(work, kills):
             now = finished_points(work.results())
             assert kept.items() <= now.items()
             kept = now
-        stage += rng.random() < 0.5 and stage < 14
+        stage += rng.random() < 0.5 and stage < 30
     growing_job(work, stage + 2 - stage % 3)
     work.run(ranks=3)
     work.run("--store", "calm.zarr", ranks=3)
