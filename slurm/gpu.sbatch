@@ -19,6 +19,6 @@ status=$?
 if ((status > 2 && ${SLURM_RESTART_COUNT:-0} < 10)) &&
     [[ $(squeue -h -j "$SLURM_JOB_ID" -o %T) == RUNNING ]]; then
     sleep 3 # the step that just ended still owns the socket that the next one needs
-    scontrol requeue "$SLURM_JOB_ID"
+    scontrol requeue "$SLURM_JOB_ID" && sleep 60 # Slurm ends this script
 fi
 exit $status

@@ -8,6 +8,7 @@ import socket
 import stat
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -69,6 +70,7 @@ class Slurm:
         def ended():
             job = self.job(number)
             if job["JobState"] == "PENDING" and job["Reason"] == "BeginTime":
+                time.sleep(2)  # the node refuses a job in the second that it revoked its credential
                 self("scontrol", "update", f"JobId={number}", "StartTime=now", check=False)
             return job["JobState"] in ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT") and job
 

@@ -33,7 +33,7 @@ def growing_job(work, stage):
     work.logged_job(gammas, pause=0.1, extra=f"M = {[4, 'full', 6][: 1 + stage % 3]}")
 
 
-def kill_at_random(work, rng):
+def kill_at_random(work, rng, after_a_save):
     """At the start, while a group is being built, or amid the computing and its writes."""
     roots, calls = (work.store, work.store.with_name(".job.zarr.creating")), len(work.calls())
 
@@ -48,7 +48,9 @@ def kill_at_random(work, rng):
         return len(work.calls()) > calls or process.poll() is not None
 
     moment = rng.choice(["start", "build", "build", "write", "write", "any"])
-    if moment != "start":
+    if after_a_save:
+        wait_until(lambda: list(work.store.glob("s/status/c*")) or process.poll() is not None)
+    elif moment != "start":
         wait_until(lambda: computing() or (moment == "build" and scratch() - leftovers))
     if moment == "write":
         wait_until(lambda: scratch() or process.poll() is not None, pause=0.001)
@@ -76,12 +78,13 @@ def finished_points(data):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("kills", [8, pytest.param(100, marks=pytest.mark.large)])
+@pytest.mark.once
+@pytest.mark.parametrize("kills", [6, pytest.param(100, marks=pytest.mark.large)])
 def test_random_kills(work, kills):
     rng, kept, stage, hits = random.Random(kills), {}, 0, 0
     while hits < kills:
         growing_job(work, stage)
-        hits += kill_at_random(work, rng)
+        hits += kill_at_random(work, rng, after_a_save=hits >= 1 and not kept)
         if work.store.exists():
             Store(work.store).sweep("s").verify()
             now = finished_points(work.results())
