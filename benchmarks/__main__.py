@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
+from sweep_engine.engine.placement import THREAD_VARIABLES
 from sweep_engine.errors import InputError
-from sweep_engine.sweep.placement import THREAD_VARIABLES
 
-PARTS = ("peers", "reach", "growth", "engine")
+PARTS = ("grids", "peers", "reach", "growth", "device", "engine")
 
 
 def _processor() -> str:
@@ -30,21 +30,24 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
 
     import numpy as np
 
-    from benchmarks import engine, peers, reach
-    from sweep_engine.recovery.backend import choose
+    from benchmarks import engine, grids, peers, reach, stand_in
+    from sweep_engine.devices.cpu import CPU
+    from sweep_engine.devices.gpu import Gpu
 
     try:
-        backend = choose(device)[0]
+        chosen = Gpu() if device == "gpu" else CPU
     except InputError as error:
         raise click.UsageError(str(error)) from None
     rows = {
-        "peers": peers.run(backend, cap),
+        "grids": grids.run(device),
+        "device": stand_in.run(),
+        "peers": peers.run(chosen, cap),
         "reach": reach.targets(device),
         "growth": reach.growth(device),
         "engine": engine.run(),
     }
     click.echo(f"{_processor()}, {os.cpu_count()} cores; NumPy {np.__version__}")
-    click.echo(f"threads: {threads}; device: {backend.name}\n")
+    click.echo(f"threads: {threads}; device: {chosen.name}\n")
     click.echo("| Problem | Measure | Result | Target |\n|---|---|---|---|")
     last = None
     for part in parts or PARTS:

@@ -10,15 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep_engine.store.writer import COLUMNS
-from sweep_engine.sweep import stopping
-from sweep_engine.sweep.job import read_job
-from sweep_engine.sweep.lead import Lead
-from sweep_engine.sweep.messages import Free, Halt, Report
-from sweep_engine.sweep.placement import place
-from sweep_engine.sweep.runner import SWITCH_SECONDS
-from sweep_engine.sweep.worker import Worker
-from sweep_engine.sweep.world import World, join
+from sweep_engine.engine import stopping
+from sweep_engine.engine.messages import Free, Halt, Report
+from sweep_engine.engine.placement import place
+from sweep_engine.engine.ranks import Ranks, join
+from sweep_engine.engine.root_rank import RootRank
+from sweep_engine.engine.runner import SWITCH_SECONDS
+from sweep_engine.engine.worker import Worker
+from sweep_engine.job.reading import read_job
+from sweep_engine.store.schema import COLUMNS
 
 CROWD, SECONDS, TASK = 64, 8.0, 0.05
 JOB = """
@@ -29,38 +29,38 @@ eta = { start = 0.8, stop = 0.9, num = 1000000 }
 """
 
 
-def crowd(world: World) -> float:
+def crowd(ranks: Ranks) -> float:
     lots, started = 0, 0.0
     while True:
-        if (received := world.receive()) is None:
+        if (received := ranks.receive()) is None:
             continue
         if isinstance(lot := received[1], Halt):
-            world.send(0, Report(np.empty((0, len(COLUMNS))), last=True))
+            ranks.send(0, Report(last=True))
             return lots / (time.perf_counter() - started)
         count = len(lot.tasks)
         rows = np.random.default_rng(lots).random((count, len(COLUMNS)))
         rows[:, 0], rows[:, 1], rows[:, -1] = 0, lot.tasks, 1
-        free = Free(count, count * TASK, None)
-        world.send(0, Report(rows, free=free))
+        free = Free(count, float(lot.costs.sum()), count * TASK)
+        ranks.send(0, Report(rows, free=free))
         for _ in range(0 if lots else CROWD - 1):
-            world.send(0, Report(rows[:0], free=free))
+            ranks.send(0, Report(rows[:0], free=free))
         lots, started = lots + 1, started or time.perf_counter()
 
 
 def main(folder: Path) -> None:
-    world = join()
-    placement = place(world, "cpu")
+    ranks = join()
+    placement = place(ranks, "cpu")
     sys.setswitchinterval(SWITCH_SECONDS)
-    if world.rank:
-        world.gather(crowd(world))
+    if ranks.rank:
+        ranks.gather(crowd(ranks))
     else:
         (folder / "dispatch.toml").write_text(JOB)
         job = read_job(folder / "dispatch.toml", folder / "dispatch.zarr")
-        lead = Lead(job, retry=False, recompute=False, repair=False)
+        root = RootRank(job, retry=False, recompute=False, repair=False)
         stopping.set_time_limit(stopping.elapsed() + SECONDS)
-        lead.coordinate(world, Worker(job, placement))
-        print(world.gather(None)[1])
-    world.leave(0)
+        root.coordinate(ranks, Worker(job, placement))
+        print(ranks.gather(None)[1])
+    ranks.leave(0)
 
 
 if __name__ == "__main__":

@@ -12,12 +12,13 @@ import numpy as np
 
 from benchmarks.measure import Row, duration
 from sweep_engine import open_results
+from sweep_engine.engine.launch import find_mpiexec
+from sweep_engine.engine.schedule import TARGET_SECONDS
+from sweep_engine.job.reading import read_job
 from sweep_engine.limits import format_bytes
 from sweep_engine.store.opening import OpenStore
-from sweep_engine.store.writer import COLUMNS, Writer
-from sweep_engine.sweep.job import read_job
-from sweep_engine.sweep.launch import find_mpiexec
-from sweep_engine.sweep.schedule import TARGET_SECONDS
+from sweep_engine.store.schema import COLUMNS
+from sweep_engine.store.writer import Writer
 
 UNEVEN = """
 [sweep.modes]

@@ -11,9 +11,9 @@ from sweep_engine.errors import InputError, StoreError, TooLargeError
 if TYPE_CHECKING:
     from sweep_engine import channels, codes
     from sweep_engine.analysis.datasets import load_recovery, load_spectrum, open_results
-    from sweep_engine.recovery.api import kraus_weights, solve, spectrum
-    from sweep_engine.recovery.dual import dual_representation
-    from sweep_engine.recovery.result import Result
+    from sweep_engine.api import kraus_weights, solve, spectrum
+    from sweep_engine.dual import dual_representation
+    from sweep_engine.solver.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,14 +33,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Result": "recovery.result",
-    "dual_representation": "recovery.dual",
-    "kraus_weights": "recovery.api",
+    "Result": "solver.result",
+    "dual_representation": "dual",
+    "kraus_weights": "api",
     "load_recovery": "analysis.datasets",
     "load_spectrum": "analysis.datasets",
     "open_results": "analysis.datasets",
-    "solve": "recovery.api",
-    "spectrum": "recovery.api",
+    "solve": "api",
+    "spectrum": "api",
 }
 
 

@@ -28,6 +28,14 @@ def format_bytes(size: float) -> str:
     return f"{size:.3g} PB"
 
 
+def check_qubits(physical: int, logical: int = 1) -> None:
+    if physical + logical > QUBITS:
+        raise TooLargeError(
+            f"a code on {physical} qubits is too large: its words have 2^{physical} amplitudes "
+            f"each. The limit is {QUBITS} physical and logical qubits together."
+        )
+
+
 def _cgroup_limits() -> list[int]:
     """Memory limits of this process's control groups (v1 or v2) and of their parents."""
     found = []
@@ -70,10 +78,13 @@ def set_memory_limit(size: int) -> None:
     _memory_override = size
 
 
+def memory_limit() -> int:
+    return _memory_override or rank_memory()
+
+
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse work that would not fit, before it allocates anything."""
-    limit = _memory_override or rank_memory()
-    if size > limit:
+    if size > (limit := memory_limit()):
         raise TooLargeError(
             f"{what} needs about {format_bytes(size)} of memory, "
             f"and each rank has {format_bytes(limit)}. {remedy}"

@@ -1,7 +1,8 @@
 import sys
 
+import array_api_compat
 import pytest
-from harness import Workplace
+from harness import PRETEND_GPU, Workplace
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
@@ -49,3 +50,23 @@ def cli(capsys):
         return output
 
     return call
+
+
+def _forget_cupy():
+    names = [n for n in sys.modules if n.startswith(("cupy", "array_api_compat.cupy"))]
+    vars(array_api_compat).pop("cupy", None)
+    return {name: sys.modules.pop(name) for name in names}
+
+
+@pytest.fixture
+def driver(monkeypatch, tmp_path):
+    """The stand-in takes CuPy's place in this process, with four GPUs. Returns its state."""
+    real = _forget_cupy()
+    monkeypatch.syspath_prepend(PRETEND_GPU)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1,2,3")
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "kernels"))
+    from cupy import _driver
+
+    yield _driver.state
+    _forget_cupy()
+    sys.modules.update(real)

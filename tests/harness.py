@@ -7,14 +7,24 @@ import textwrap
 import time
 from pathlib import Path
 
+import known
 import numpy as np
 import pytest
 import xarray as xr
 
 from sweep_engine import InputError
-from sweep_engine.sweep.launch import find_mpiexec
+from sweep_engine.blocks.routes import Router
+from sweep_engine.devices.choice import Devices
+from sweep_engine.devices.cpu import CPU
+from sweep_engine.engine.computer import Computer
+from sweep_engine.engine.launch import find_mpiexec
+from sweep_engine.engine.messages import Lot
+from sweep_engine.solver.pipeline import solve_points
+from sweep_engine.solver.settings import Settings
+from sweep_engine.store.schema import COLUMNS
 
 ROOT = Path(__file__).parent.parent
+PRETEND_GPU = ROOT / "tests" / "pretend_gpu"
 COMMAND = str(Path(sys.executable).with_name("sweep-engine"))
 NUMBERS = [
     "infidelity",
@@ -160,3 +170,38 @@ class Workplace:
 def assert_same_numbers(first, second):
     for name in NUMBERS:
         np.testing.assert_array_equal(first[name], second[name], err_msg=name)
+
+
+def solve_together(code, noise, ms=("full",), device=CPU, save=(), **settings):
+    """One batch through the pipeline. Returns each variable as [point, M]."""
+    router = Router(code)
+    points, found = [router.point(channel) for channel in noise], {}
+    with device.active():
+        for results in solve_points(points, Settings(**settings), device, ms, save=save):
+            for name, values in results.numbers.items():
+                table = found.setdefault(name, np.full((len(points), len(ms)), np.nan))
+                assert np.isnan(table[results.points, results.ms]).all()
+                table[results.points, results.ms] = values
+    return found
+
+
+def compute(job, devices=None, sweep=0):
+    """A whole sweep as one lot, in this process: its rows in order, its failures, and its notes."""
+    computer, reports = Computer(job, devices or Devices(), 1), []
+    *shape, ms = job.sweeps[sweep].grid.shape
+    count = int(np.prod(shape))
+    lot = Lot(sweep, np.arange(count), np.ones((count, ms), bool), np.ones(count))
+    while lot:
+        lot = lot[computer.compute(lot, reports.append) :]
+    rows = np.concatenate([report.rows for report in reports])
+    assert sorted(rows[:, 1]) == list(range(count * ms))
+    table = dict(zip(COLUMNS, rows[rows[:, 1].argsort()].T, strict=True))
+    failures = [text for report in reports for text in report.failures.values()]
+    return table, failures, [note for report in reports for note in report.notes]
+
+
+def built(code, channel, budget=1e-28):
+    """What a point's route builds, as A[k, s, i]; and the point."""
+    point = Router(code).point(channel)
+    (factor,) = point.route.factors([point], np.array([budget]), CPU)
+    return known.blocks_as_array(factor.batches(CPU), point.noisy.output_dims, factor.frame), point

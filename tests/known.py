@@ -109,11 +109,22 @@ def output_blocks(noisy, size):
     return flat.T @ flat.conj()
 
 
-def factor_as_array(factor):
-    _, rows = np.unique(factor.kraus, return_inverse=True)
-    noisy = np.zeros((rows.max() + 1, factor.output_dim, factor.logical_dim), factor.values.dtype)
-    noisy[rows, factor.level, factor.logical] = factor.values
-    return noisy if factor.frame is None else factor.frame.matrix() @ noisy
+def blocks_as_array(batches, output_dims, frame=None):
+    """A[k, s, i] put together again from the batches of one point, with every copy of a block."""
+    rows = []
+    for batch in batches:
+        tiles = batch.tiles.reshape(len(batch.copies), -1, *batch.tiles.shape[1:])
+        _, sectors, count, dim, _ = tiles.shape
+        for position, block in enumerate(tiles):
+            owner = np.zeros((1, dim), int) if batch.owner is None else batch.owner[position]
+            copies = batch.levels.of(position, output_dims)
+            assert len(copies) == batch.copies[position]
+            for levels in copies:
+                noisy = np.zeros((sectors, count, np.prod(output_dims) + 1, dim), tiles.dtype)
+                for (sector, i), group in np.ndenumerate(owner):
+                    noisy[group, :, :, i][:, levels[sector]] = block[sector, :, i]
+                rows.append(noisy[:, :, :-1].reshape(sectors * count, -1, dim))
+    return np.concatenate(rows) if frame is None else frame.matrix() @ np.concatenate(rows)
 
 
 def maximum_likelihood_failure(generators, probabilities):

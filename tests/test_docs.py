@@ -4,6 +4,7 @@ In a page, a block marked `file=NAME` is saved, one marked `run` is run, and `py
 """
 
 import doctest
+import inspect
 import os
 import re
 import shutil
@@ -15,7 +16,7 @@ from pathlib import Path
 import pytest
 from harness import ROOT, SMALL
 
-from sweep_engine.recovery import api
+import sweep_engine
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(run|file=\S+)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -44,8 +45,29 @@ def test_examples_and_links(work, page):
             assert not doctest.DocTestRunner().run(examples).failed
 
 
-def test_docstrings():
-    failed, tried = doctest.testmod(api)
+PUBLIC = [
+    getattr(home, name)
+    for home in (sweep_engine, sweep_engine.codes, sweep_engine.channels)
+    for name in home.__all__
+    if callable(getattr(home, name)) and not name.endswith("Error")
+]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_every_public_name_explains_its_parameters_and_has_an_example(work, public):
+    if "store" in inspect.signature(public).parameters:
+        work.write(SMALL + 'save = ["spectrum", "recovery"]')
+        work.run()
+    text, module = inspect.getdoc(public), sys.modules[public.__module__]
+    if inspect.isfunction(public) and "The arguments are those of" not in text:
+        for name, parameter in inspect.signature(public).parameters.items():
+            assert parameter.kind is parameter.VAR_KEYWORD or re.search(rf"\b{name}\b.*: ", text), (
+                name
+            )
+    examples = doctest.DocTestParser().get_doctest(
+        text, dict(vars(module)), public.__name__, None, 0
+    )
+    failed, tried = doctest.DocTestRunner().run(examples)
     assert tried and not failed
 
 

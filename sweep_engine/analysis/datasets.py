@@ -75,6 +75,10 @@ def open_results(
         sweep: the sweep's name. It may be left out if there is only one.
         dims: parameters of codes or channels to turn into dimensions, such as ["delta", "n_th"].
             True takes every parameter that was swept.
+
+    >>> data = open_results("results/job.zarr")
+    >>> data.infidelity.dims
+    ('code', 'channel', 'gamma', 'M')
     """
     reader = Store(store).sweep(sweep)
     grid, status = reader.grid, reader.status()
@@ -145,9 +149,15 @@ def load_recovery(
 ) -> Any:
     """A point's saved recovery as Kraus operators (r, d_L, d_out), with Σ R†R = 1.
 
-    Name the point by its labels and its noise, as in `code="shor", gamma=0.1`. An axis with one
-    entry may be left out. With `dense=False` the result is a `BlockRecovery`, which fits in
-    memory where the dense operators do not.
+    Args:
+        store, sweep: as for `open_results`.
+        code, channel, M: the point's labels. An axis with one entry may be left out.
+        dense: if false, the result is a `BlockRecovery`, which fits in memory where the dense
+            operators do not.
+        noise: the point's value on the noise axis, by that axis's name.
+
+    >>> load_recovery("results/job.zarr", code="leung", gamma=0.1).shape[1:]
+    (2, 16)
     """
     arrays = _load("recovery", store, sweep, [code, channel, M], noise)
     if dense and "kraus" in arrays:
@@ -164,5 +174,11 @@ def load_spectrum(
     channel: str | None = None,
     **noise: float,
 ) -> np.ndarray:
-    """The saved non-zero eigenvalues of a point's ρ, largest first. See `load_recovery`."""
+    """The saved non-zero eigenvalues of a point's ρ, largest first.
+
+    The arguments are those of `load_recovery`.
+
+    >>> float(load_spectrum("results/job.zarr", code="leung", gamma=0.1).sum().round(9))
+    1.0
+    """
     return _load("spectrum", store, sweep, [code, channel], noise)["eigenvalues"]

@@ -1,10 +1,11 @@
 """Text for people: a store's progress, and a short table of its results."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from sweep_engine.columns import columns
 from sweep_engine.parameters import show
 from sweep_engine.store import journal, lock
 from sweep_engine.store.reader import Store, SweepReader, is_finished
@@ -13,12 +14,6 @@ from sweep_engine.store.schema import DONE, FAILED, NOT_CONVERGED, PENDING
 _MOST_ROWS = 16
 _MOST_REASONS = 10
 _EXAMPLES = 3
-
-
-def columns(rows: Sequence[Sequence[object]], indent: str = "") -> list[str]:
-    cells = [[str(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells]
 
 
 def result_lines(reader: SweepReader) -> list[str]:

@@ -1,4 +1,4 @@
-"""Codewords to noisy codewords. Every function here is also a `kind` of channel in job files."""
+"""Parameters to noise. Every function here is also a `kind` of channel in job files."""
 
 from sweep_engine.channels.bosonic import (
     dephasing,

@@ -1,8 +1,8 @@
 """A channel, and how it meets the subsystems of a code."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -11,11 +11,30 @@ from sweep_engine.channels.stages import Stage
 from sweep_engine.codes import Code
 from sweep_engine.errors import InputError
 from sweep_engine.limits import require_memory
+from sweep_engine.parameters import show
 from sweep_engine.registry import Registry
 
 
 @dataclass(frozen=True, eq=False)
+class Fixed:
+    """Stages that are the same whatever the size of the subsystem."""
+
+    stages: list[Stage]
+
+    def __call__(self, dim: int) -> list[Stage]:
+        return self.stages
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Channel:
+    """Noise that acts on each subsystem of a code in turn. It is plain data, and pickles.
+
+    >>> from sweep_engine import channels
+    >>> channel = channels.amplitude_damping(0.36)
+    >>> channel, channel.kraus(2)[1].tolist()
+    (amplitude_damping(gamma=0.36), [[0.0, 0.6], [0.0, 0.0]])
+    """
+
     name: str
     stages: Callable[[int], list[Stage]]
     """What happens, in order, to one subsystem of the given size."""
@@ -26,6 +45,12 @@ class Channel:
     tail: float = 0.0
     """Weight lost to a cutoff of the bath, for each subsystem."""
     notes: tuple[str, ...] = ()
+    parameters: Mapping[str, float | None] = field(default_factory=dict)
+    """As they were given, to be shown."""
+
+    def __repr__(self) -> str:
+        given = (f"{key}={show(v)}" for key, v in self.parameters.items() if v is not None)
+        return f"{self.name}({', '.join(given)})"
 
     def subsystems(self, code: Code) -> tuple[int, ...]:
         """Sizes of the parts of `code` that the channel acts on, one by one."""

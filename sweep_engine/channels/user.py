@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.channels.channel import CHANNELS, Channel
+from sweep_engine.channels.channel import CHANNELS, Channel, Fixed
 from sweep_engine.channels.stages import Matrices
 from sweep_engine.errors import InputError, at
 from sweep_engine.inputs.arrays import ask_for_key, is_qutip, read_arrays, to_array
@@ -78,15 +78,33 @@ def _stack(value: Any, layout: str | None, matlab: bool) -> np.ndarray:
     return np.moveaxis(stack, 2, 0) if layout == "index_last" else _index_first(stack, matlab)
 
 
+def _channel(operators: np.ndarray, notes: tuple[str, ...] = ()) -> Channel:
+    shape = dict(zip(("count", "outputs", "inputs"), operators.shape, strict=True))
+    stages = Fixed([Matrices(operators)])
+    return Channel("Kraus operators", stages, shape["inputs"], notes=notes, parameters=shape)
+
+
 def as_channel(value: Any, layout: str | None = "index_first", matlab: bool = False) -> Channel:
-    """A Channel from Kraus operators (arrays or QuTiP objects), or from a QuTiP superoperator."""
+    """A Channel from Kraus operators (arrays or QuTiP objects), or from a QuTiP superoperator.
+
+    The channel is ρ → Σ K_k ρ K_k†, and Σ K†K must be the identity.
+
+    Args:
+        value: a stack (operators, outputs, inputs), or a list of matrices. They act on the whole
+            space if they fit it, and otherwise on each subsystem.
+        layout: "index_first", "index_last", or None for the reading that preserves trace.
+        matlab: whether MATLAB wrote the stack, which makes "index_last" likelier.
+
+    >>> as_channel([0.8 * np.eye(2), 0.6 * np.diag([1, -1])])
+    Kraus operators(count=2, outputs=2, inputs=2)
+    """
     if isinstance(value, Channel):
         return value
     operators = _stack(value, layout, matlab)
     if operators.size < operators.shape[2] ** 2:
         raise InputError(f"Kraus operators of shape {operators.shape} cannot preserve trace.")
     if _surely_complete(operators):
-        return Channel("Kraus operators", lambda _: [Matrices(operators)], operators.shape[2])
+        return _channel(operators)
     total = _completeness(operators)
     error = _off_identity(total)
     if error > _TRACE_TOLERANCE:
@@ -98,8 +116,7 @@ def as_channel(value: Any, layout: str | None = "index_first", matlab: bool = Fa
         operators = operators @ (1.5 * np.eye(len(total)) - 0.5 * total)
         total = _completeness(operators)
     note = f"the Kraus operators were rescaled: Σ K†K was off the identity by {error:.2g}"
-    notes = (note,) if error > 1e-12 else ()
-    return Channel("Kraus operators", lambda _: [Matrices(operators)], len(total), notes=notes)
+    return _channel(operators, (note,) if error > 1e-12 else ())
 
 
 @CHANNELS.register(
@@ -108,7 +125,17 @@ def as_channel(value: Any, layout: str | None = "index_first", matlab: bool = Fa
     layout=Choice("which index counts the operators", ("index_first", "index_last")),
 )
 def file(path: Path, key: tuple[str, ...] | None = None, layout: str | None = None) -> Channel:
-    """Your own Kraus operators, from a file. It needs no noise axis."""
+    """Your own Kraus operators, from a file. It needs no noise axis.
+
+    Args:
+        path: a .npy, .npz or .mat file with a stack (operators, outputs, inputs).
+        key: the array to take from it, or one name for each operator.
+        layout: "index_first" or "index_last". By default, the reading that preserves trace.
+
+    >>> np.save("flips.npy", [0.8 * np.eye(2), 0.6 * np.eye(2)[::-1]])
+    >>> file("flips.npy")
+    Kraus operators(count=2, outputs=2, inputs=2)
+    """
     arrays = read_arrays(path, key)
     operators = list(arrays.values())
     if len(operators) > 1 and key is None:
@@ -122,7 +149,14 @@ def file(path: Path, key: tuple[str, ...] | None = None, layout: str | None = No
 
 @CHANNELS.register(target=TARGET)
 def python(target: str, **parameters: Any) -> Channel:
-    """Kraus operators returned by your function, which gets all other parameters."""
+    """Kraus operators returned by your function, which gets all other parameters.
+
+    Args:
+        target: "module:function". It returns whatever `as_channel` takes.
+
+    >>> python("numpy:eye", N=2)
+    Kraus operators(count=1, outputs=2, inputs=2)
+    """
     operators = find_function(target)(**parameters)
     with at(target):
         return as_channel(operators)

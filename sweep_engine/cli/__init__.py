@@ -3,7 +3,7 @@
 import sys
 from typing import NoReturn
 
-from sweep_engine.sweep import stopping
+from sweep_engine.engine import stopping
 
 
 def main() -> NoReturn:

@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 
 import click
 
+from sweep_engine.engine import stopping
+from sweep_engine.engine.ranks import Ranks
 from sweep_engine.errors import InputError, at
-from sweep_engine.sweep import stopping
-from sweep_engine.sweep.world import World
 
 BAD_INPUT = 2
 INTERNAL_ERROR = 70
@@ -25,7 +25,7 @@ def complain(error: Exception) -> None:
     print(f"error: {text}", file=sys.stderr, flush=True)
 
 
-def on_every_rank(world: World, work: Callable[[], int]) -> NoReturn:
+def on_every_rank(ranks: Ranks, work: Callable[[], int]) -> NoReturn:
     """Bad input is raised on rank 0 once the others may leave. Any other error ends all ranks."""
     try:
         status = work()
@@ -34,11 +34,11 @@ def on_every_rank(world: World, work: Callable[[], int]) -> NoReturn:
         status = BAD_INPUT
     except OSError as error:
         complain(error)
-        world.abort(BAD_INPUT)
+        ranks.abort(BAD_INPUT)
     except BaseException:
         traceback.print_exc()
-        world.abort(INTERNAL_ERROR)
-    world.leave(status)
+        ranks.abort(INTERNAL_ERROR)
+    ranks.leave(status)
 
 
 def duration(bare: int) -> Callable[[Any, click.Parameter, str | None], float | None]:
@@ -68,7 +68,7 @@ device_option = click.option(
     "--device",
     type=click.Choice(["auto", "cpu", "gpu"], case_sensitive=False),
     default="auto",
-    help="Where each rank computes. auto takes a GPU if there is one.",
+    help="Where each rank computes. auto gives each GPU to one rank, for its large batches.",
 )
 memory_option = click.option(
     "--memory-per-rank",

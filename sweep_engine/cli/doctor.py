@@ -7,18 +7,23 @@ from sweep_engine.cli import common
 @common.ranks_option
 @common.device_option
 def command(ranks: int | None, device: str) -> int:
-    """Show the MPI library, and each rank's host, device and threads; solve a known problem."""
-    from sweep_engine.sweep import launch, placement, world
+    """Show the MPI library, and each rank's host, device and threads; solve a known problem.
+
+    With --device gpu, also try every routine and precision that the solver uses, and measure from
+    what size the GPU beats the CPU.
+    """
+    from sweep_engine.engine import launch, placement
+    from sweep_engine.engine.ranks import join
 
     if ranks and ranks > 1:
         return launch.launch(ranks, ["doctor", *common.forwarded(device=device)])
-    joined = world.join(alone=ranks == 1)
+    joined = join(alone=ranks == 1)
 
     def work() -> int:
         own = placement.place(joined, device)
 
-        from sweep_engine.analysis.checkup import check  # imports NumPy, after its threads are set
+        from sweep_engine.engine.doctor import check  # imports NumPy, after its threads are set
 
-        return check(joined, own)
+        return check(joined, own, thorough=device == "gpu")
 
     common.on_every_rank(joined, work)

@@ -9,8 +9,8 @@ import click
 from sweep_engine import __version__
 from sweep_engine.cli import doctor, export, kinds, plan, plot, run, status, submit
 from sweep_engine.cli.common import BAD_INPUT, complain
+from sweep_engine.engine.ranks import launcher_rank
 from sweep_engine.errors import InputError
-from sweep_engine.sweep.world import launcher_rank
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -4,8 +4,8 @@ import click
 @click.command("list")
 def command() -> None:
     """List the kinds of codes and channels, with their parameters."""
+    from sweep_engine.job.entries import REGISTRIES
     from sweep_engine.parameters import show
-    from sweep_engine.sweep.entries import REGISTRIES
 
     for noun, registry in REGISTRIES.items():
         click.echo(f"{noun.capitalize()}s")

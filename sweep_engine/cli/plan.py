@@ -12,8 +12,8 @@ from sweep_engine.cli import common
 @common.memory_option
 def command(job: Path, store: Path | None, memory: int | None) -> None:
     """Check JOB, and show its points, sizes and memory. Nothing is solved or written."""
-    from sweep_engine.analysis.plan import plan_lines
-    from sweep_engine.sweep.job import read_job
+    from sweep_engine.job.plan import plan_lines
+    from sweep_engine.job.reading import read_job
 
     if memory:
         limits.set_memory_limit(memory)

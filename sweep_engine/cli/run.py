@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 import click
 
 from sweep_engine.cli import common
-from sweep_engine.sweep import stopping
+from sweep_engine.engine import stopping
 
 if TYPE_CHECKING:
-    from sweep_engine.sweep.job import Job
+    from sweep_engine.job.job import Job
 
 
 def _show_results(job: "Job") -> None:
@@ -47,7 +47,8 @@ def command(
     **flags: bool,
 ) -> int:
     """Compute whatever the store lacks of JOB: alone, with -n, or under mpiexec or srun."""
-    from sweep_engine.sweep import launch, placement, world
+    from sweep_engine.engine import launch, placement
+    from sweep_engine.engine.ranks import join
 
     if ranks and ranks > 1:
         limit, size = time_limit and f"{time_limit:f}", memory and f"{memory / 1e6:f}MB"
@@ -57,13 +58,13 @@ def command(
         return launch.launch(ranks, ["run", *options, "--", str(job)])
     if time_limit:
         stopping.set_time_limit(time_limit)
-    joined = world.join(alone=ranks == 1)
+    joined = join(alone=ranks == 1)
     stopping.listen()  # again: an MPI library may have installed handlers of its own
 
     def work() -> int:
         own = placement.place(joined, device, memory)
 
-        from sweep_engine.sweep import runner  # imports NumPy, now that its threads are set
+        from sweep_engine.engine import runner  # imports NumPy, now that its threads are set
 
         return runner.run(joined, own, runner.Options(job, store, **flags), _show_results)
 

@@ -13,6 +13,8 @@ _COUNT = click.IntRange(min=1)
 @common.store_option
 @click.option("--nodes", type=_COUNT, default=1, show_default=True)
 @click.option("--gpus-per-node", type=click.IntRange(min=0), default=0, help="One rank for each.")
+@click.option("--gpu-type", help="As Slurm names it, such as a100, or 1g.10gb for a MIG slice.")
+@click.option("--bind-gpus", is_flag=True, help="Let each rank see only its own GPU.")
 @click.option(
     "--ranks-per-node", type=_COUNT, help="By default one for each GPU, or else each core."
 )
@@ -42,8 +44,8 @@ _COUNT = click.IntRange(min=1)
 @click.option("--dry-run", is_flag=True, help="Print the script; write and submit nothing.")
 def command(job: Path, store: Path | None, dry_run: bool, **request: Any) -> None:
     """Check JOB, freeze a copy of it, write a batch script for that, and call sbatch."""
-    from sweep_engine.sweep.batch import Request
-    from sweep_engine.sweep.job import read_job
-    from sweep_engine.sweep.submission import submit
+    from sweep_engine.job.reading import read_job
+    from sweep_engine.scheduler.script import Request
+    from sweep_engine.scheduler.submission import submit
 
     click.echo(submit(read_job(job, store), Request(**request), dry_run))

@@ -41,7 +41,18 @@ def cut_off(amplitudes: np.ndarray, cutoff: int | str) -> Code:
     cutoff=CUTOFF,
 )
 def cat(alpha: float, legs: int = 4, cutoff: int | str = "auto") -> Code:
-    """Cat code: a coherent state restricted to n ≡ 0, and to n ≡ legs/2 (mod legs)."""
+    """Cat code: a coherent state restricted to n ≡ 0, and to n ≡ legs/2 (mod legs).
+
+    Word μ has amplitudes ∝ αⁿ/√n! on the levels n ≡ μ · legs/2 (mod legs).
+
+    Args:
+        alpha: α, the amplitude of the coherent states. The code holds about α² photons.
+        legs: the number of coherent states, which is even.
+        cutoff: the Fock levels kept. "auto" leaves out a weight of at most 1e-22.
+
+    >>> cat(2, cutoff=30)
+    Code(bosonic, 3.99 photons, words of shape (30, 2))
+    """
     if legs % 2:
         raise InputError(f"legs = {legs} must be even.")
     n = np.arange(math.ceil(alpha**2 + 12 * alpha) + 40 + legs)[:, None]
@@ -55,7 +66,15 @@ def cat(alpha: float, legs: int = 4, cutoff: int | str = "auto") -> Code:
     spacing=Number("S: photon losses detected", 0, 500, integer=True),
 )
 def binomial(order: int, spacing: int) -> Code:
-    """Binomial code: amplitude √C(order+1, p) on level p·(spacing+1), by the parity of p."""
+    """Binomial code: amplitude √C(order+1, p) on level p·(spacing+1), by the parity of p.
+
+    Args:
+        order: N, the order of the errors that it corrects.
+        spacing: S, the photon losses that it detects.
+
+    >>> binomial(1, 1).words.T.round(3).tolist()
+    [[0.707, 0.0, 0.0, 0.0, 0.707], [0.0, 0.0, 1.0, 0.0, 0.0]]
+    """
     words = np.zeros((check_levels((order + 1) * (spacing + 1) + 1), 2))
     for p in range(order + 2):
         words[p * (spacing + 1), p % 2] = math.sqrt(math.comb(order + 1, p) / 2**order)

@@ -9,8 +9,14 @@ from sweep_engine.errors import InputError
 from sweep_engine.registry import Registry
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Code:
+    """Codewords, and what is known about their space. It is plain data, and pickles.
+
+    >>> Code(np.eye(4)[:, [0, 3]], dims=(2, 2)).logical_dim
+    2
+    """
+
     words: np.ndarray
     """(d_S, d_L), with orthonormal columns. The first subsystem is the most significant."""
     dims: tuple[int, ...] | None = None
@@ -21,6 +27,14 @@ class Code:
     group: StabilizerGroup | None = None
     notes: tuple[str, ...] = ()
     """What was changed in the user's input, to be shown to them."""
+
+    def __repr__(self) -> str:
+        about = f"subsystems {self.dims}, " if self.dims else ""
+        if self.group:
+            about = f"[[{self.group.qubits},{len(self.group.logical_x)}]], "
+        elif self.bosonic:
+            about = f"bosonic, {self.mean_photons:.3g} photons, "
+        return f"Code({about}words of shape {(self.physical_dim, self.logical_dim)})"
 
     @property
     def physical_dim(self) -> int:

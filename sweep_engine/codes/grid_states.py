@@ -88,6 +88,17 @@ def gkp(
     """Gottesman–Kitaev–Preskill grid code in one mode.
 
     The comb is ψ_μ(x) ∝ Σ_s exp(−Δ²x_s²/2) exp(−(x − x_s)²/2Δ²), x_s = (dim·s + μ)√(2π/dim).
+
+    Args:
+        delta: Δ, the width of the peaks. The code holds about 1/(2Δ²) photons.
+        n_mean: the mean photon number, in place of `delta`.
+        form: "comb" as above, or "envelope" for exp(−Δ²n) on the ideal code.
+        lattice: "square" or "hexagonal".
+        dim: the logical dimension.
+        cutoff: the Fock levels kept. "auto" leaves out a weight of at most 1e-22.
+
+    >>> gkp(n_mean=5, dim=3, cutoff=80)
+    Code(bosonic, 5 photons, words of shape (80, 3))
     """
     if delta is None and n_mean is not None:
         delta = _delta_for(n_mean, form, lattice, dim, cutoff)

@@ -2,8 +2,8 @@
 
 from sweep_engine import limits
 from sweep_engine.codes.code import CODES, Code, stabilizer_code
-from sweep_engine.codes.pauli import Pauli
 from sweep_engine.codes.stabilizer_group import make_group
+from sweep_engine.inputs.pauli import Pauli
 from sweep_engine.parameters import Number
 
 
@@ -23,39 +23,70 @@ def _checks(letter: str, qubits: int, supports: list[set[int]]) -> list[str]:
 
 @CODES.register()
 def unencoded() -> Code:
-    """No code: one qubit, or Fock states 0 and 1. The break-even line."""
+    """No code: one qubit, or Fock states 0 and 1. The break-even line.
+
+    >>> unencoded().words.tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
     return _code(["I"])
 
 
 @CODES.register(n=Number("number of qubits", 1, limits.QUBITS - 1, integer=True))
 def repetition(n: int) -> Code:
-    """Repetition code: 0…0 and 1…1."""
+    """Repetition code: 0…0 and 1…1.
+
+    Args:
+        n: the number of qubits.
+
+    >>> repetition(3)
+    Code([[3,1]], words of shape (8, 2))
+    """
     pairs = _checks("Z", n, [{q, q + 1} for q in range(1, n)])
     return _code(pairs or ["I"], "X" * n, "Z" + "I" * (n - 1))
 
 
 @CODES.register()
 def leung() -> Code:
-    """Leung's four-qubit code for damping: 0000 + 1111, and 0011 + 1100."""
+    """Leung's four-qubit code for damping: 0000 + 1111, and 0011 + 1100.
+
+    >>> leung()
+    Code([[4,1]], words of shape (16, 2))
+    """
     return _code(["XXXX", "ZZII", "IIZZ"], "IIXX", "ZIZI")
 
 
 @CODES.register()
 def five_qubit() -> Code:
-    """The perfect [[5,1,3]] code."""
+    """The perfect [[5,1,3]] code.
+
+    Its generators are the cyclic shifts of XZZXI.
+
+    >>> five_qubit().group.distance()
+    3
+    """
     return _code(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"])
 
 
 @CODES.register()
 def steane() -> Code:
-    """Steane's [[7,1,3]] code."""
+    """Steane's [[7,1,3]] code.
+
+    Its X and Z checks are both those of the Hamming code.
+
+    >>> steane()
+    Code([[7,1]], words of shape (128, 2))
+    """
     faces = [{4, 5, 6, 7}, {2, 3, 6, 7}, {1, 3, 5, 7}]
     return _code(_checks("X", 7, faces) + _checks("Z", 7, faces))
 
 
 @CODES.register()
 def shor() -> Code:
-    """Shor's [[9,1,3]] code, with the words (000 ± 111)⊗³."""
+    """Shor's [[9,1,3]] code, with the words (000 ± 111)⊗³.
+
+    >>> shor()
+    Code([[9,1]], words of shape (512, 2))
+    """
     x = _checks("X", 9, [{1, 2, 3, 4, 5, 6}, {4, 5, 6, 7, 8, 9}])
     z = _checks("Z", 9, [{q, q + 1} for q in (1, 2, 4, 5, 7, 8)])
     return _code(x + z, "Z" * 9, "X" * 9)
@@ -63,7 +94,13 @@ def shor() -> Code:
 
 @CODES.register()
 def surface_9() -> Code:
-    """The rotated [[9,1,3]] surface code."""
+    """The rotated [[9,1,3]] surface code.
+
+    Its qubits are numbered by rows of the 3 × 3 grid.
+
+    >>> str(surface_9().group.generators[0])
+    'XXIXXIIII'
+    """
     x = _checks("X", 9, [{1, 2, 4, 5}, {5, 6, 8, 9}, {2, 3}, {7, 8}])
     z = _checks("Z", 9, [{2, 3, 5, 6}, {4, 5, 7, 8}, {1, 4}, {6, 9}])
     return _code(x + z)
@@ -71,7 +108,11 @@ def surface_9() -> Code:
 
 @CODES.register()
 def eleven_qubit() -> Code:
-    """An [[11,1,5]] code, with the generators that numqi uses."""
+    """An [[11,1,5]] code, with the generators that numqi uses.
+
+    >>> eleven_qubit().group.distance()
+    5
+    """
     generators = (
         "XIIIIZZZIXX IXIIIZZYZIY IIXIIZZXXZI IIIXIZYIXXY IIIIXZXIZZX "
         "IIZIIXYIYZZ IZZIIIXZIXZ IZIIZIZXXIZ ZZZIZIIZXZX IZIZIIZIZXX"
@@ -81,7 +122,13 @@ def eleven_qubit() -> Code:
 
 @CODES.register()
 def color_17() -> Code:
-    """The [[17,1,5]] colour code."""
+    """The [[17,1,5]] colour code.
+
+    Each face of the 4.8.8 lattice has an X check and a Z check.
+
+    >>> color_17()
+    Code([[17,1]], words of shape (131072, 2))
+    """
     faces = [
         {1, 2, 3, 4},
         {1, 3, 5, 6},

@@ -1,28 +1,19 @@
 """Stabilizer groups: their checks, logical operators, codewords and distance."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from sweep_engine import limits
-from sweep_engine.codes.pauli import (
+from sweep_engine.errors import InputError
+from sweep_engine.inputs.pauli import (
     Pauli,
     commuting_with,
     echelon_form,
     eliminate,
     single_qubit_paulis,
 )
-from sweep_engine.errors import InputError, TooLargeError
-
-
-def check_qubits(physical: int, logical: int = 1) -> None:
-    if physical + logical > limits.QUBITS:
-        raise TooLargeError(
-            f"a code on {physical} qubits is too large: its words have 2^{physical} amplitudes "
-            f"each. The limit is {limits.QUBITS} physical and logical qubits together."
-        )
+from sweep_engine.limits import check_qubits
 
 
 @dataclass(frozen=True)
@@ -55,19 +46,15 @@ class StabilizerGroup:
         checks = self.generators + self.logical_z + self.logical_x
         return sum(error.anticommutes(check) << bit for bit, check in enumerate(checks[::-1]))
 
-    def fold_errors(
-        self, start: np.ndarray, combine: Callable[[np.ndarray, list[np.ndarray]], np.ndarray]
-    ) -> np.ndarray:
-        """Fold all 4ⁿ errors into a table over the error classes, one qubit at a time.
-
-        `combine` gets the table so far, and its copies moved by X, Y and Z on the next qubit.
-        """
-        table, classes = start, np.arange(len(start))
+    def error_moves(self) -> list[tuple[int, int, int]]:
+        """For each qubit, the classes of X, Y and Z on it. Classes multiply by exclusive or, so a
+        table over them takes in all 4ⁿ errors one qubit at a time."""
+        moves = []
         for bit in range(self.qubits):
             x = self.error_class(Pauli(self.qubits, 1 << bit, 0))
             z = self.error_class(Pauli(self.qubits, 0, 1 << bit))
-            table = combine(table, [table[classes ^ move] for move in (x, x ^ z, z)])
-        return table
+            moves.append((x, x ^ z, z))
+        return moves
 
     @property
     def error_classes(self) -> int:
@@ -75,11 +62,11 @@ class StabilizerGroup:
 
     def distance(self) -> int:
         """The least weight of a logical operator."""
-        start = np.full(self.error_classes, 100, np.uint8)
-        start[0] = 0
-        weights = self.fold_errors(
-            start, lambda table, moved: np.minimum(table, np.minimum.reduce(moved) + 1)
-        )
+        weights, classes = np.full(self.error_classes, 100, np.uint8), np.arange(self.error_classes)
+        weights[0] = 0
+        for moves in self.error_moves():
+            moved = np.minimum.reduce([weights[classes ^ move] for move in moves])
+            weights = np.minimum(weights, moved + 1)
         return int(weights[1 : 4 ** len(self.logical_x)].min())
 
     def destabilizers(self) -> list[Pauli]:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.codes.check_matrices import parse_paulis, read_css, read_generators
 from sweep_engine.codes.code import CODES, Code, orthonormalise, stabilizer_code
 from sweep_engine.codes.stabilizer_group import make_group
 from sweep_engine.errors import InputError, at
 from sweep_engine.inputs.arrays import ask_for_key, is_qutip, read_arrays, to_array
+from sweep_engine.inputs.check_matrices import parse_paulis, read_css, read_generators
 from sweep_engine.inputs.functions import TARGET, find_function
 from sweep_engine.parameters import Choice, File, Sizes, Strings
 
@@ -32,7 +32,16 @@ def _as_columns(array: np.ndarray, layout: str | None) -> np.ndarray:
 
 
 def as_code(value: Any, dims: tuple[int, ...] | None = None, layout: str | None = None) -> Code:
-    """A Code from an array or list of words, or from QuTiP kets. Words are orthonormalised."""
+    """A Code from an array or list of words, or from QuTiP kets. Words are orthonormalised.
+
+    Args:
+        value: a table (d_S, d_L) or its transpose, or a list of words.
+        dims: the sizes of the subsystems. By default the channel settles them.
+        layout: "columns" or "rows". By default the words lie along the longer side.
+
+    >>> as_code(np.eye(9)[:, [1, 3]], dims=(3, 3))
+    Code(subsystems (3, 3), words of shape (9, 2))
+    """
     if isinstance(value, Code):
         return value
     first = value[0] if isinstance(value, list | tuple) and value else value
@@ -74,7 +83,20 @@ def stabilizer(
     logical_z: tuple[str, ...] | None = None,
     layout: str | None = None,
 ) -> Code:
-    """Your own stabilizer code, from generators, or path, or hx and hz."""
+    """Your own stabilizer code, from generators, or path, or hx and hz.
+
+    The words span the states that every generator leaves alone.
+
+    Args:
+        generators: Pauli strings, with qubit 1 leftmost.
+        path: a file of Pauli strings, an [X|Z] check matrix or a Matrix Market file.
+        hx, hz: files with the two check matrices of a CSS code.
+        logical_x, logical_z: one Pauli string for each logical qubit. They are found if not given.
+        layout: "halves" or "interleaved", for the columns of a check matrix.
+
+    >>> stabilizer(["XXXX", "ZZZZ"])
+    Code([[4,2]], words of shape (16, 4))
+    """
     if generators and not (path or hx or hz):
         with at("generators"):
             paulis, signed = parse_paulis(generators), True
@@ -103,7 +125,18 @@ def file(
     key: tuple[str, ...] | None = None,
     layout: str | None = None,
 ) -> Code:
-    """Your own codewords, from a file."""
+    """Your own codewords, from a file.
+
+    Args:
+        path: a .npy, .npz or .mat file with a table (d_S, d_L) or its transpose.
+        dims: the sizes of the subsystems. By default the channel settles them.
+        key: the array to take from it, or one name for each word.
+        layout: "columns" or "rows". By default the words lie along the longer side.
+
+    >>> np.save("words.npy", np.eye(8)[[0, 7]])
+    >>> file("words.npy")
+    Code(words of shape (8, 2))
+    """
     arrays = read_arrays(path, key)
     words = list(arrays.values())
     if len(words) > 1:
@@ -117,7 +150,15 @@ def file(
 
 @CODES.register(target=TARGET, dims=_DIMS)
 def python(target: str, dims: tuple[int, ...] | None = None, **parameters: Any) -> Code:
-    """Codewords returned by your function, which gets all other parameters."""
+    """Codewords returned by your function, which gets all other parameters.
+
+    Args:
+        target: "module:function". It returns whatever `as_code` takes.
+        dims: the sizes of the subsystems. By default the channel settles them.
+
+    >>> python("numpy:eye", N=4, M=2)
+    Code(words of shape (4, 2))
+    """
     words = find_function(target)(**parameters)
     with at(target):
         return as_code(words, dims)

@@ -28,31 +28,36 @@ def read_failures(root: Path) -> dict[str, str]:
 
 
 class Breadcrumb:
-    """A rank's note of the point that it is computing. It costs one small write a point."""
+    """A rank's note of the points that it is computing, one line for each run of them."""
 
     def __init__(self, root: Path, rank: int) -> None:
         self._file: int | None = None
+        self._length = 256
         with suppress(OSError):  # a full disk is for the writer to report
             self._file = os.open(
                 root / BOOKS / "running" / str(rank), os.O_WRONLY | os.O_CREAT, 0o666
             )
 
-    def set(self, task: str) -> None:
+    def set(self, lines: list[str]) -> None:
         if self._file is not None:
+            text = (
+                "\n".join(lines).encode().ljust(self._length)
+            )  # in place: one write, no new space
+            self._length = len(text)
             with suppress(OSError):
-                os.pwrite(self._file, task.encode().ljust(256), 0)
+                os.pwrite(self._file, text, 0)
 
 
 def collect_strikes(root: Path, forget: bool) -> dict[str, int]:
-    """For each task that was running when a run died, how often that has happened."""
+    """For each line that was in a breadcrumb when a run died, how often that has happened."""
     path, strikes = root / BOOKS / "strikes.json", {}
     with suppress(OSError, ValueError, TypeError):
         strikes = dict(json.loads(path.read_bytes()))
     if forget:  # they stay suspects, but get all their tries back
         strikes = dict.fromkeys(strikes, 1)
     for crumb in (root / BOOKS).glob("running/*"):
-        if task := crumb.read_bytes().decode(errors="replace").strip():
-            strikes[task] = strikes.get(task, 0) + 1
+        for line in crumb.read_bytes().decode(errors="replace").strip().splitlines():
+            strikes[line] = strikes.get(line, 0) + 1
     clear_breadcrumbs(root)
     disk.make_folder(root / BOOKS / "running")
     if strikes:

@@ -13,9 +13,9 @@ import zarr
 from sweep_engine.errors import StoreError
 from sweep_engine.store import disk, groups, saved
 from sweep_engine.store.arrays import DurableStore
+from sweep_engine.store.extension import Extension, afresh, extend
 from sweep_engine.store.grid import Grid
 from sweep_engine.store.lock import Lock
-from sweep_engine.store.merge import Merge, afresh, merge
 from sweep_engine.store.reader import Store, SweepReader, is_blank, is_finished
 from sweep_engine.store.schema import ATTRIBUTE, BOOKS, FORMAT, PENDING, VARIABLES
 
@@ -24,7 +24,7 @@ from sweep_engine.store.schema import ATTRIBUTE, BOOKS, FORMAT, PENDING, VARIABL
 class Fit:
     """A job's sweep, placed in the store."""
 
-    merge: Merge
+    extension: Extension
     status: np.ndarray
     """On the job's own grid."""
     reader: SweepReader | None = None
@@ -34,11 +34,11 @@ class Fit:
     def variable(self, name: str) -> np.ndarray:
         """What the store holds of a variable, laid out on the union."""
         if name == "status":
-            return self.merge.carry(self.stored_status, np.int8(PENDING))
+            return self.extension.carry(self.stored_status, np.int8(PENDING))
         data = None
         if self.reader and self.stored_status is not None:
             data = np.where(is_finished(self.stored_status), self.reader.salvage(name)[0], np.nan)
-        return self.merge.carry(data, np.float64(np.nan))
+        return self.extension.carry(data, np.float64(np.nan))
 
 
 def _salvaged_status(reader: SweepReader) -> np.ndarray:
@@ -67,8 +67,8 @@ def fit(store: Store | None, wanted: Grid, recompute: bool = False, repair: bool
         if reader is None:  # what its numbers mean is lost
             return blank
         status, damaged = _salvaged_status(reader), True
-    merged = merge(reader.grid, status, wanted, recompute)
-    return Fit(merged, merged.select(status), reader, status, damaged)
+    extension = extend(reader.grid, status, wanted, recompute)
+    return Fit(extension, extension.select(status), reader, status, damaged)
 
 
 def preview(path: Path, grids: list[Grid]) -> list[np.ndarray]:
@@ -78,7 +78,7 @@ def preview(path: Path, grids: list[Grid]) -> list[np.ndarray]:
         try:
             reader = Store(path).sweep(grid.name)
             status = reader.status()
-            found.append(merge(reader.grid, status, grid, recompute=True).select(status))
+            found.append(extend(reader.grid, status, grid, recompute=True).select(status))
         except StoreError:
             found.append(np.zeros(grid.shape, np.int8))
     return found
@@ -139,8 +139,8 @@ class OpenStore:
         self._attributes = store.attributes
         fits = [fit(store, grid, recompute, repair) for grid in grids]
         for found in fits:
-            if found.merge.rebuild or found.damaged:
-                groups.write_group(root, found.merge.grid, found.variable)
+            if found.extension.rebuild or found.damaged:
+                groups.write_group(root, found.extension.grid, found.variable)
         if repair:
             saved.discard_damaged(root)
         return fits
@@ -149,7 +149,7 @@ class OpenStore:
         """Keep the job's text, and what is known about this run."""
         known = self._attributes
         run = run if known.get("job") == job else {**run, "job": job}
-        sweeps = [found.merge.grid.name for found in self.fits]
+        sweeps = [found.extension.grid.name for found in self.fits]
         with disk.writing(self.path):
             runs = [*known.get("runs", []), run]
             _write_root(self.path, {**known, "job": job, "sweeps": sweeps, "runs": runs})

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.channels.factor import SyndromeFrame
+from sweep_engine.blocks.levels import SyndromeFrame
 from sweep_engine.errors import StoreError, describe
-from sweep_engine.recovery.operators import Block, BlockRecovery
+from sweep_engine.solver.recovery import Block, BlockRecovery
 from sweep_engine.store import disk
 from sweep_engine.store.schema import BOOKS
 

@@ -28,3 +28,5 @@ VARIABLES = {
 COUNTS = ("m_used", "iterations")
 RESERVED = frozenset({*VARIABLES, "status", "code", "channel", "M", "sweep"})
 CHUNK = 16_384
+COLUMNS = ("sweep", "point", *VARIABLES, "status")
+"""Of results on their way to the store. `point` is a flat index into the sweep's grid."""

@@ -11,11 +11,9 @@ from sweep_engine.errors import StoreError, describe
 from sweep_engine.store import disk, journal
 from sweep_engine.store.arrays import DurableStore
 from sweep_engine.store.opening import OpenStore
-from sweep_engine.store.schema import VARIABLES
+from sweep_engine.store.schema import COLUMNS
 
 INTERVAL = 1.25
-COLUMNS = ("sweep", "point", *VARIABLES, "status")
-"""Of the rows that are added. `point` is the flat index into the job's grid for that sweep."""
 
 
 class Writer:
@@ -77,8 +75,8 @@ class Writer:
         for number in np.unique(rows[:, 0]):
             own, fit = rows[rows[:, 0] == number], self._store.fits[int(number)]
             places = np.unravel_index(own[:, 1].astype(np.int64), fit.status.shape)
-            grid = fit.merge.grid
-            where = grid.on_disk(tuple(map(np.take, fit.merge.wanted, places)))
+            grid = fit.extension.grid
+            where = grid.on_disk(tuple(map(np.take, fit.extension.wanted, places)))
             for column, name in enumerate(COLUMNS[2:], 2):  # status last: it vouches for the rest
                 array = self._array(grid.name, name)
                 array.set_coordinate_selection(where, own[:, column].astype(array.dtype))

@@ -1,0 +1,62 @@
+"""Whole grids and single points, beside release 0.1.0."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.first_release import Spec, run_beside, solve_beside
+from benchmarks.measure import Row, duration
+from sweep_engine import open_results
+
+_DAMPING = 'channel = "amplitude_damping"\ngamma = {{ start = 0.001, stop = 0.5, num = {} }}'
+PAPER_GKP = """
+code = {{ kind = "gkp", delta = 0.2159, cutoff = 60 }}
+channel = {{ kind = "thermal_loss", n_th = 1, env_levels = 9 }}
+eta = {{ start = 0.6, stop = 0.99, num = {} }}
+"""
+_CAT = """
+code = {{ kind = "cat", alpha = 2 }}
+channel = "loss"
+eta = {{ start = 0.6, stop = 0.999, num = {} }}
+"""
+GRIDS = {
+    "leung, damping": ('code = "leung"\n' + _DAMPING, 20_000, 10),
+    "cat α = 2, loss": (_CAT, 10_000, 8),
+    "shor, damping": ('code = "shor"\n' + _DAMPING, 5_000, 6),
+    "five_qubit, damping": ('code = "five_qubit"\n' + _DAMPING, 5_000, 3),
+    "paper's GKP": (PAPER_GKP, 500, 2.5),
+}
+POINTS: dict[str, tuple[Spec, Spec]] = {
+    "paper's GKP, η = 0.87": (
+        ("gkp", {"delta": 0.2159, "cutoff": 60}),
+        ("thermal_loss", {"eta": 0.87, "n_th": 1, "env_levels": 9}),
+    ),
+    "shor, γ = 0.2": (("shor", {}), ("amplitude_damping", {"gamma": 0.2})),
+    "steane, γ = 0.9": (("steane", {}), ("amplitude_damping", {"gamma": 0.9})),
+    "leung, γ = 0.1": (("leung", {}), ("amplitude_damping", {"gamma": 0.1})),
+}
+
+
+def _agree(first: Path, second: Path) -> bool:
+    """Whether the two brackets of every point overlap."""
+    old, new = open_results(first), open_results(second)
+    floor = np.maximum(old["infidelity_floor"].values, new["infidelity_floor"].values)
+    return bool((floor <= np.minimum(old["infidelity"].values, new["infidelity"].values)).all())
+
+
+def run(device: str) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (text, count, target) in GRIDS.items():
+            (job := Path(folder, "job.toml")).write_text("[sweep.s]\n" + text.format(count))
+            old, new, *stores = run_beside(job, device)
+            assert _agree(*stores)
+            result = f"{old / new:.1f}× ({duration(old / count)} to {duration(new / count)})"
+            measure = f"{count:,} values, for each"
+            yield Row(name, measure, result, f"{target}×", old / new >= target)
+    for name, point in POINTS.items():
+        before, now = solve_beside(*point, device)
+        for measure, seconds in (("one solve", now.seconds), ("in a loop", now.again)):
+            ratio = seconds / min(before.seconds, before.again)
+            yield Row(name, measure, f"{duration(seconds)}; {ratio:.2f} of 0.1.0", "1", ratio <= 1)

@@ -1,0 +1,84 @@
+"""What a run would ask of a GPU, counted on the tests' stand-in for CuPy. No GPU is needed."""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.first_release import ROOT
+from benchmarks.grids import PAPER_GKP
+from benchmarks.measure import Row, duration, in_new_process
+from sweep_engine.devices.choice import Devices
+from sweep_engine.devices.gpu import Gpu
+from sweep_engine.engine.computer import Computer
+from sweep_engine.engine.messages import Free, Report
+from sweep_engine.engine.schedule import Schedule, Tasks
+from sweep_engine.job.reading import read_job
+from sweep_engine.job.sizing import Sizing, guess_seconds
+
+FIRST_RELEASE = {"launches": 217_865, "waits": 16_439}
+"""For jobs/paper.toml, by the same rules."""
+GRIDS = {
+    "paper's GKP grid": PAPER_GKP.format(40) + 'M = [20, 40, "auto", "full"]',
+    "GKP, 30 photons, 10 values": """
+        code = { kind = "gkp", delta = 0.128 }
+        channel = { kind = "thermal_loss", n_th = 1 }
+        eta = { start = 0.88, stop = 0.92, num = 10 }
+    """,
+    "color_17, 10 values": """
+        code = "color_17"
+        channel = "amplitude_damping"
+        gamma = { start = 0.05, stop = 0.15, num = 10 }
+    """,
+}
+
+
+class Count(NamedTuple):
+    launches: int
+    waits: int
+    host: float
+    device: float
+
+
+def _count(path: Path) -> Count:
+    """The job on one rank with --device gpu, from its schedule to its reports."""
+    sys.path.insert(0, str(ROOT / "tests" / "pretend_gpu"))
+    os.environ["CUDA_VISIBLE_DEVICES"] = "0"
+    devices, job, reports = Devices(Gpu(0)), read_job(path), list[Report]()
+    from cupy import _driver
+
+    _driver.reset()
+    started, tasks = time.perf_counter(), []
+    for sweep in job.sweeps:
+        pending = np.ones(sweep.grid.shape, bool)
+        samples = Sizing(job, sweep).samples(pending[..., 0])
+        guesses = guess_seconds(sweep, [(s.code, s.channel, s.value, s.seconds) for s in samples])
+        tasks.append(Tasks(pending.reshape(guesses.size, -1), guesses, np.zeros(guesses.size)))
+    schedule, computer, free = Schedule(tasks, 1), Computer(job, devices, 1), None
+    while lot := schedule.take(free):
+        free = Free(len(lot), 1.0, 1.0)  # the stand-in's speed is not a GPU's
+        while lot:
+            lot = lot[computer.compute(lot, reports.append) :]
+    host, state = time.perf_counter() - started, _driver.state
+    assert all((report.rows[:, -1] == 1).all() and not report.notes for report in reports)
+    counts = state.counts
+    return Count(counts["launches"], counts["waits"], host - state.seconds, state.kernel_seconds)
+
+
+def run() -> Iterator[Row]:
+    found = in_new_process(_count, ROOT / "jobs" / "paper.toml")
+    for name, before in FIRST_RELEASE.items():
+        count = getattr(found, name)
+        yield Row("jobs/paper.toml", name, f"{count:,}", f"{before // 10:,}", count <= before / 10)
+    with tempfile.TemporaryDirectory() as folder:
+        for name, text in GRIDS.items():
+            (job := Path(folder, "job.toml")).write_text(f"[sweep.s]\n{text}")
+            found = in_new_process(_count, job)
+            share = found.host / (found.host + found.device)
+            result = f"{share:.1%} ({duration(found.host)} beside {duration(found.device)})"
+            yield Row(name, "share of time on the host", result, "10%", share <= 0.1)

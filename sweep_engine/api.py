@@ -1,0 +1,126 @@
+"""The public functions on one code and one channel."""
+
+import time
+import warnings
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.blocks.route import Point
+from sweep_engine.blocks.routes import shared_router
+from sweep_engine.channels import as_channel
+from sweep_engine.codes import as_code
+from sweep_engine.devices import gpu
+from sweep_engine.devices.choice import gpu_from
+from sweep_engine.devices.cpu import CPU
+from sweep_engine.devices.device import Device
+from sweep_engine.errors import describe
+from sweep_engine.parameters import Choice
+from sweep_engine.solver import cost
+from sweep_engine.solver.cases import Results
+from sweep_engine.solver.pipeline import solve_points
+from sweep_engine.solver.result import Result
+from sweep_engine.solver.settings import COMPONENTS, METHOD, RTOL, Settings
+
+DEVICE = Choice("where to compute", ("auto", "cpu", "gpu"))
+
+
+def combine(codewords: Any, kraus: Any) -> Point:
+    """Check both, and warn of anything that had to be changed in them."""
+    code, channel = as_code(codewords), as_channel(kraus)
+    for note in code.notes + channel.notes:
+        warnings.warn(note, stacklevel=3)
+    return shared_router(code).point(channel)
+
+
+def _alone(
+    point: Point, settings: Settings, device: Device, m: int | str, save: tuple[str, ...]
+) -> Results:
+    with device.active():
+        (results,) = solve_points([point], settings, device, [m], save=save)
+    return results
+
+
+def _gpu_if_worthwhile(point: Point, settings: Settings) -> Device:
+    budget = point.route.first_budget(settings.rtol)
+    cost.require(cost.PROCESS + point.route.foresee(budget).host)
+    if cost.step_flops(point.route.size(budget)) >= gpu_from():
+        with suppress(gpu.NoGpuError):
+            return gpu.Gpu()
+    return CPU
+
+
+def solve(
+    codewords: Any,
+    kraus: Any,
+    M: int | str = "full",
+    method: str = "fixed_point",
+    *,
+    rtol: float = 1e-6,
+    device: str | Device = "cpu",
+) -> Result:
+    """The best recovery of a code from a channel, and a certified bracket on its infidelity.
+
+    F = Σ |Tr(R_r E_k V)|² / d_L² is maximised over all recoveries R.
+
+    Args:
+        codewords: V, as a (d_S, d_L) array, a list of QuTiP kets, or one of `sweep_engine.codes`.
+        kraus: E, as a (d_E, d_out, d_S) array, a list of matrices or QuTiP operators, or one of
+            `sweep_engine.channels`. Operators on one subsystem act on each in turn.
+        M: how many principal components of ρ to optimise on: a number, "auto" (the least with
+            4√ε ≤ 0.01) or "full".
+        method: "fixed_point", "adam_isometry", "adam_unitary", or "transpose" for no optimisation.
+        rtol: the certified gap to reach, relative to the infidelity.
+        device: "cpu", "gpu", or "auto" for a GPU if there is one and the point is large enough.
+            If the GPU that "auto" took fails, the CPU takes over, with a warning.
+
+    >>> from sweep_engine import channels, codes
+    >>> result = solve(codes.leung(), channels.amplitude_damping(0.1))
+    >>> round(result.infidelity, 7), result.recovery.shape[1:]
+    (0.0124833, (2, 16))
+    """
+    started, save = time.perf_counter(), ("spectrum", "recovery")
+    m = COMPONENTS.parse("M", M)
+    settings = Settings(METHOD.parse("method", method), RTOL.parse("rtol", rtol))
+    device = device if isinstance(device, Device) else DEVICE.parse("device", device)
+    chosen = device if isinstance(device, Device) else gpu.Gpu() if device == "gpu" else CPU
+    point = combine(codewords, kraus)
+    if device == "auto":
+        chosen = _gpu_if_worthwhile(point, settings)
+    try:
+        results = _alone(point, settings, chosen, m, save)
+    except Exception as error:
+        if device != "auto" or chosen is CPU:
+            raise
+        warnings.warn(f"{chosen.name} failed ({describe(error)}); using the CPU", stacklevel=2)
+        results = _alone(point, settings, CPU, m, save)
+    return results.result(0, time.perf_counter() - started)
+
+
+def spectrum(codewords: Any, kraus: Any) -> np.ndarray:
+    """The non-zero eigenvalues of ρ, largest first. Nothing is optimised.
+
+    ρ[(k, i), (l, j)] = ⟨j|E_l†E_k|i⟩ / d_L has the spectrum of the channel's output for the
+    maximally mixed code state. The arguments are those of `solve`.
+
+    >>> from sweep_engine import channels, codes
+    >>> spectrum(codes.unencoded(), channels.amplitude_damping(0.2)).round(6)
+    array([0.6, 0.4])
+    """
+    point = combine(codewords, kraus)
+    return np.repeat(*_alone(point, Settings("transpose"), CPU, "full", ("spectrum",)).spectra[0])
+
+
+def kraus_weights(codewords: Any, kraus: Any) -> np.ndarray:
+    """p_k = Tr(E_k†E_k P)/d_L: how likely each Kraus operator is on the code space.
+
+    With several subsystems, k counts their operators with the first subsystem most significant.
+    The arguments are those of `solve`.
+
+    >>> from sweep_engine import channels, codes
+    >>> kraus_weights(codes.unencoded(), channels.amplitude_damping(0.2)).round(6)
+    array([0.9, 0.1])
+    """
+    point = combine(codewords, kraus)
+    return point.route.kraus_weights(point) / point.noisy.code.logical_dim

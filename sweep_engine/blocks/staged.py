@@ -1,0 +1,187 @@
+"""Any channel: one subsystem and one stage at a time, compressed as the factor grows.
+
+In large stages, light products, high levels and light rows are left out, and charged to the
+bracket. How many are kept is each point's own choice; points that choose alike stay together.
+"""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.blocks.factor import Factor
+from sweep_engine.blocks.forecast import forecast
+from sweep_engine.blocks.noisy import NoisyCode
+from sweep_engine.blocks.partial import Partial, compress
+from sweep_engine.blocks.pattern import Entries
+from sweep_engine.blocks.pruning import LONG_TAILS, select, worth_pruning
+from sweep_engine.blocks.route import EXACT, Point, Route, Size
+from sweep_engine.blocks.structure import Structure, analyse
+from sweep_engine.blocks.wiring import Wiring, wire
+from sweep_engine.channels.stages import Shifts, Stage, round_up
+from sweep_engine.devices.device import Array, Device
+
+_REMEMBERED = 2**24
+"""Bytes of index tables that are kept for later batches."""
+
+
+class Staged(Route):
+    name = "staged"
+
+    def __init__(self, noisy: NoisyCode, form: Any) -> None:
+        super().__init__(noisy, form)
+        self._example = noisy
+        self._tables: dict[Hashable, Any] = {}
+        self._bytes = 0
+        self._sizes: dict[float, Size] = {}
+
+    @classmethod
+    def match(cls, noisy: NoisyCode) -> tuple[Hashable, Any]:
+        return tuple(stage.form for each in noisy.by_size.values() for stage in each), None
+
+    def first_budget(self, rtol: float) -> float:
+        """Coarse where long Fock tails make that pay. It serves infidelities from about 1e-3."""
+        return max(2e-5 * rtol, EXACT) if max(self.dims) > LONG_TAILS else EXACT
+
+    def _remember(self, key: Hashable, table: Any, size: int) -> None:
+        if self._bytes + size <= _REMEMBERED:
+            self._tables[key], self._bytes = table, self._bytes + size
+
+    def _wiring(
+        self, partial: Partial, place: int, stage: Stage, count: int, levels: int
+    ) -> Wiring:
+        key = (*partial.choices, (count, levels))
+        if (wiring := self._tables.get(key)) is None:
+            moves = stage.moves(count, partial.sizes[place], levels)
+            wiring = wire(partial.columns, partial.around(place), moves)
+            self._remember(
+                key, wiring, sum(3 * x.sources.nbytes for own in wiring.links for x in own)
+            )
+        return wiring
+
+    def _structure(self, partial: Partial) -> Structure:
+        heights = np.array([part.shape[1] for part in partial.parts])
+        key = partial.choices, heights.tobytes()
+        if (structure := self._tables.get(key)) is None:
+            widths, dim = np.array([len(each) for each in partial.columns]), partial.sizes[-1]
+            kraus = np.repeat(np.arange(len(widths)), widths)
+            skipped = ((heights - 1) * widths).cumsum() - (heights - 1) * widths
+            level, logical = np.divmod(np.concatenate(partial.columns), dim)
+            term = np.arange(len(kraus)) + skipped[kraus]
+            itemsize = 16 if partial.device.is_complex(partial.parts[0]) else 8
+            entries = Entries(
+                kraus, level, logical, term, partial.sizes[:-1], dim, itemsize, heights
+            )
+            structure = analyse(entries)
+            self._remember(key, structure, structure.nbytes)
+        return structure
+
+    def _advance(
+        self,
+        partial: Partial,
+        place: int,
+        kept: tuple[int, int],
+        wiring: Wiring,
+        parts: list[Array],
+    ) -> Partial:
+        sizes = (*partial.sizes[:place], kept[1], *partial.sizes[place + 1 :])
+        choices = (*partial.choices, kept)
+        return dataclasses.replace(
+            partial, sizes=sizes, columns=wiring.columns, parts=parts, choices=choices
+        )
+
+    def _apply_whole(self, partial: Partial, place: int, stage: Stage, table: Array) -> Partial:
+        kept = stage.padded_count, stage.reach(partial.sizes[place])
+        wiring, table = self._wiring(partial, place, stage, *kept), _flat(partial.device, table)
+        parts = [
+            compress(partial.device, (x for link in own for x in partial.all_products(link, table)))
+            for own in wiring.links
+        ]
+        return self._advance(partial, place, kept, wiring, parts)
+
+    def _apply_pruned(
+        self, partial: Partial, place: int, stage: Shifts, table: Array, budgets: np.ndarray
+    ) -> Iterator[Partial]:
+        device = partial.device
+        found = select(device, table, stage.shifts, partial.occupation(place), budgets)
+        missing, slack = partial.missing + found.missing, partial.slack + found.slack
+        partial = dataclasses.replace(partial, missing=missing, slack=slack)
+        used = (found.pairs.any(axis=2) * np.arange(1, stage.padded_count + 1)).max(axis=1)
+        counts = np.minimum(round_up(used), stage.padded_count)
+        starts = np.cumsum([0] + [part.shape[1] for part in partial.parts])
+        table = _flat(device, table)
+        for some, own, (count, levels) in partial.split(np.stack([counts, found.levels], axis=1)):
+            wiring, chosen = self._wiring(some, place, stage, count, levels), found.pairs[own]
+            pairs = {
+                link: chosen[:, link.operators, starts[link.part] : starts[link.part + 1]]
+                for links in wiring.links
+                for link in links
+            }
+            sizes = [np.clip(round_up(x.sum(axis=(1, 2))), 1, x[0].size) for x in pairs.values()]
+            for alike, which, rows in some.split(np.stack(sizes, axis=1)):
+                amplitudes = table if alike is partial else device.take(table, own[which])
+                products = {
+                    link: alike.chosen_products(link, amplitudes, mask[which], total)
+                    for (link, mask), total in zip(pairs.items(), rows, strict=True)
+                }
+                parts = [
+                    compress(device, (x for link in links for x in products[link]))
+                    for links in wiring.links
+                ]
+                yield self._advance(alike, place, (count, levels), wiring, parts)
+
+    def _apply(
+        self, partial: Partial, place: int, stages: list[Stage], budgets: np.ndarray
+    ) -> Iterator[Partial]:
+        """`stages` and `budgets` are those of all points."""
+        own = [stages[point] for point in partial.points.tolist()]
+        stage, device = own[0], partial.device
+        table = stage.tables(own, partial.sizes[place], device)
+        numbers = stage.padded_count * sum(math.prod(part.shape[1:]) for part in partial.parts)
+        if not worth_pruning(numbers, partial.sizes[place]):
+            yield self._apply_whole(partial, place, stage, table)
+            return
+        if isinstance(stage, Shifts):
+            found = list(self._apply_pruned(partial, place, stage, table, budgets[partial.points]))
+        else:
+            found = [self._apply_whole(partial, place, stage, table)]
+        del table
+        while found:
+            some = found.pop()
+            yield from some.without_light_rows(budgets[some.points])
+
+    def factors(
+        self, points: Sequence[Point], budgets: np.ndarray, device: Device
+    ) -> Iterator[Factor]:
+        words, count = self.code.words, len(points)
+        dim, columns = words.shape[1], np.flatnonzero(words)
+        start = device.put(np.tile(words.ravel()[columns], (count, 1, 1)))
+        sizes, nothing = (*self.dims, dim), np.zeros(count)
+        found = [Partial(device, np.arange(count), sizes, [columns], [start], nothing, nothing)]
+        # Each stage may leave out products, levels and rows. Weights here add up to d_L, not to 1.
+        shares = budgets * dim / (3 * sum(map(len, self._example.stages)))
+        for place, sequence in enumerate(self._example.stages):
+            for step in range(len(sequence)):
+                stages = [point.noisy.stages[place][step] for point in points]
+                found = [new for old in found for new in self._apply(old, place, stages, shares)]
+        while found:
+            yield self._factor(found.pop())
+
+    def _factor(self, partial: Partial) -> Factor:
+        xp, dim = partial.device.xp, partial.sizes[-1]
+        terms = [xp.reshape(part, (len(partial.points), -1)) for part in partial.parts]
+        left_out = partial.missing / dim, partial.slack / dim
+        return Factor(partial.points, self._structure(partial), terms, *left_out)
+
+    def foresee(self, budget: float) -> Size:
+        if budget not in self._sizes:
+            self._sizes[budget] = forecast(self._example, budget)
+        return self._sizes[budget]
+
+
+def _flat(device: Device, table: Array) -> Array:
+    """[point, 1 + place in its table], with a zero in front."""
+    flat = device.xp.reshape(table, (table.shape[0], -1))
+    return device.join([device.zeros((table.shape[0], 1), flat), flat], axis=1)

@@ -1,0 +1,108 @@
+"""NumPy and LAPACK. Methods are chosen by a matrix's size, never by how many there are, so that a
+point gets the same bits in any batch."""
+
+import operator
+from contextlib import AbstractContextManager
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+# What numpy.linalg calls. Its own functions take longer to check a tiny stack than to factorise it,
+# compute single precision in double, and raise for a whole stack where one matrix fails.
+from numpy.linalg import _umath_linalg as lapack
+
+from sweep_engine.devices.device import Array, Device
+
+_LOOP_FROM = 12
+"""From this side on, a Python loop over triangular solves beats NumPy's general inverse."""
+_HALVES_FROM = 65
+"""SciPy has threads of its own that would compete with NumPy's, so large matrices go by halves."""
+
+
+@cache
+def _scipy(dtype: np.dtype) -> tuple[Any, Any, Any]:
+    from scipy.linalg import get_blas_funcs, get_lapack_funcs
+
+    factor, invert = get_lapack_funcs(("potrf", "trtri"), dtype=dtype)
+    return factor, invert, get_blas_funcs("trsm", dtype=dtype)
+
+
+class Cpu(Device):
+    batch_numbers = 2**17
+    """A step passes over some twenty arrays of this size, which should stay in the cache."""
+
+    def __init__(self) -> None:
+        # NumPy, without the Python wrappers of the calls that small problems make most.
+        xp = SimpleNamespace(**vars(np))
+        xp.reshape, xp.real = np.ndarray.reshape, operator.attrgetter("real")
+        xp.take, xp.sum, xp.max = np.ndarray.take, np.add.reduce, np.maximum.reduce
+        super().__init__("cpu", xp, "cpu", np.asarray)
+
+    def active(self) -> AbstractContextManager[Any]:
+        return np.errstate(
+            invalid="ignore"
+        )  # a failed factorisation gives NaN, which is looked for
+
+    def put(self, array: np.ndarray, dtype: Any = None) -> Array:
+        return np.asarray(array, dtype)
+
+    def take(self, array: Array, index: np.ndarray, axis: int = 0) -> Array:
+        return array.take(index, axis)
+
+    def adjoint(self, matrices: Array) -> Array:
+        return matrices.conj().mT
+
+    def diagonal(self, matrices: Array) -> Array:
+        return matrices.diagonal(0, 1, 2).real
+
+    def squares(self, array: Array, axis: int) -> Array:
+        return self.xp.vecdot(array, array, axis=axis).real
+
+    def triangular_factor(self, matrices: Array) -> Array:
+        return np.linalg.qr(matrices, mode="r")
+
+    def eigenvectors(self, matrices: Array) -> Array:
+        return lapack.eigh_lo(matrices)[1]
+
+    def eigenvalues(self, matrices: Array) -> Array:
+        return lapack.eigvalsh_lo(matrices)
+
+    def divide_by_root(self, stack: Array, gram: Array) -> Array:
+        if not _LOOP_FROM <= gram.shape[1] < _HALVES_FROM:
+            return stack @ self._inverse_root(gram).conj().mT
+        factor, _, solve = _scipy(gram.dtype)
+        found = stack.copy()
+        # Transposed, they are in Fortran's order, so that LAPACK works in place.
+        for lower, columns in zip(gram.copy().mT, found.mT, strict=True):
+            if factor(lower, True, False, True)[1]:
+                columns[:] = np.nan
+            else:
+                solve(1.0, lower, columns, 0, 1, 0, 0, 1)
+        return found
+
+    def _inverse_root(self, matrices: np.ndarray) -> np.ndarray:
+        """L⁻¹ for each matrix LL†, or NaN where there is none."""
+        size = matrices.shape[1]
+        if size < _LOOP_FROM:
+            return np.asarray(lapack.inv(lapack.cholesky_lo(matrices)))
+        if size >= _HALVES_FROM:
+            half, inverse = size // 2, np.zeros_like(matrices)
+            inverse[:, :half, :half] = top = self._inverse_root(matrices[:, :half, :half])
+            below = matrices[:, half:, :half] @ top.conj().mT
+            rest = matrices[:, half:, half:] - below @ below.conj().mT
+            inverse[:, half:, half:] = bottom = self._inverse_root(rest)
+            inverse[:, half:, :half] = -(bottom @ (below @ top))
+            return inverse
+        factor, invert, _ = _scipy(matrices.dtype)
+        inverse = matrices.copy()
+        for upper in inverse.mT:
+            if factor(upper, False, True, True)[1]:
+                upper[:] = np.nan
+            else:
+                invert(upper, False, False, True)
+        return inverse
+
+
+CPU = Cpu()

@@ -1,0 +1,1 @@
+"""From a grid to lots of points, computed in batches on ranks and devices."""

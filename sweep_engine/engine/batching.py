@@ -1,0 +1,163 @@
+"""Building the points of a lot, until they make a batch that fits the rank's time and memory."""
+
+import functools
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from sweep_engine.blocks.route import Point, Route, Size
+from sweep_engine.blocks.routes import Router
+from sweep_engine.devices.cpu import CPU
+from sweep_engine.devices.device import Device, DeviceFullError
+from sweep_engine.engine.messages import Lot
+from sweep_engine.errors import InputError, StoreError, TooLargeError, describe
+from sweep_engine.job.entries import Entry, file_digest
+from sweep_engine.job.job import Sweep
+from sweep_engine.solver import cost
+
+_SMALL = 512
+"""Up to this many levels, threads gain little. One thread gives the same bits on any layout."""
+_BUILDING_SECONDS = 0.5
+_CAUTION = 8
+"""A user's function may hang or crash, and the points built before it are then lost. So they are
+at most one in this many of those that it has given so far."""
+
+
+class InputChangedError(InputError):
+    """A file no longer holds what the store's fingerprint says. It ends the run."""
+
+
+ENDS_THE_RUN = StoreError, InputChangedError
+FAILS_A_POINT = Exception, SystemExit, KeyboardInterrupt
+
+
+@dataclass(eq=False)
+class PointBatch:
+    """The first tasks of a lot."""
+
+    device: Device
+    """The one that it was sized for."""
+    count: int = 0
+    positions: list[int] = field(default_factory=list)
+    """Of the tasks that have a point, in the lot."""
+    points: list[Point] = field(default_factory=list)
+    failures: dict[int, str] = field(default_factory=dict)
+    """Why the others have none."""
+    notes: dict[str, None] = field(default_factory=dict)
+    guessed: float = 0.0
+    step_flops: float = 0.0
+    small: bool = True
+
+
+@dataclass(frozen=True)
+class _Cost:
+    size: Size
+    seconds: float
+    step_flops: float
+    memory: float
+
+
+class Batcher:
+    def __init__(self, announce: Callable[[Sweep, np.ndarray], None]) -> None:
+        """`announce` is told which tasks are under way, before anything that could end the rank."""
+        self._announce = announce
+        self._imported: set[Entry] = set()
+        self._fixed = functools.lru_cache(maxsize=8)(self._build)
+        self._router = functools.lru_cache(maxsize=2)(lambda entry: Router(self._fixed(entry)))
+        self._costs: WeakKeyDictionary[Route, dict[Any, _Cost]] = WeakKeyDictionary()
+        self._spare: dict[tuple[str, int], Point] = {}
+        """A point that was built, but did not fit in its batch."""
+        self._calls = 0
+
+    def _build(self, entry: Entry, **noise: Any) -> Any:
+        if entry not in self._imported:
+            for path, expected in entry.files.items():
+                if file_digest(path) != expected:
+                    raise InputChangedError(f"{path} changed during the run. Run again.")
+        if entry.kind.open_ended:
+            self._imported.add(entry)
+        return entry.build(**noise)
+
+    def _cost(self, sweep: Sweep, route: Route, device: Device) -> _Cost:
+        """Raises if the point does not fit."""
+        known = self._costs.setdefault(route, {})
+        if (key := (sweep.name, device is CPU)) not in known:
+            method, count = sweep.settings.method, len(sweep.ms)
+            size = cost.checked_size(route, route.first_budget(sweep.settings.rtol), method, device)
+            memory = cost.further(size, count, "recovery" in sweep.save)
+            flops = cost.step_flops(size) * count
+            known[key] = _Cost(size, cost.seconds(size, method, count), flops, memory)
+        return known[key]
+
+    def fitting_the_cpu(self, sweep: Sweep, points: list[Point]) -> int:
+        """How many points of a batch that was sized for the GPU may go together."""
+        try:
+            costs = [self._cost(sweep, route, CPU) for route in {point.route for point in points}]
+        except TooLargeError:
+            return 1
+        room = min(cost.room(each.size, sweep.settings.method, CPU) for each in costs)
+        return max(int(min(min(room / each.memory, 1 / each.seconds) for each in costs)), 1)
+
+    def next(self, sweep: Sweep, lot: Lot, device: Device, seconds: float) -> PointBatch:
+        """As many tasks as are guessed to take `seconds`, and one at least."""
+        batch, started = PointBatch(device), time.monotonic()
+        most, room, last = len(lot), 0.0, None
+        for position, task in enumerate(lot.tasks.tolist()):
+            i, j, value = sweep.locate(task)
+            code, channel = sweep.codes[i], sweep.channels[j]
+            if users := channel.kind.open_ended or ((i, j) != last and code.kind.open_ended):
+                most = min(most, 1 + self._calls // _CAUTION)
+            if position and (position >= most or time.monotonic() - started > _BUILDING_SECONDS):
+                break
+            if users or (i, j) != last:
+                self._announce(sweep, lot.tasks[position : position + 1])
+            self._calls, last = self._calls + users, (i, j)
+            try:
+                if (point := self._spare.pop((sweep.name, task), None)) is None:
+                    build = self._build if sweep.axis else self._fixed
+                    point = self._router(code).point(build(channel, **sweep.noise(value)))
+                try:
+                    found = self._cost(sweep, point.route, batch.device)
+                except DeviceFullError:
+                    if batch.points:
+                        self._spare = {(sweep.name, task): point}
+                        break
+                    batch.device, found = CPU, self._cost(sweep, point.route, CPU)
+                    place = sweep.grid.describe(i, j, value)
+                    batch.notes[f"{place}: too big for the GPU; computed on the CPU"], most = (
+                        None,
+                        0,
+                    )
+            except ENDS_THE_RUN:
+                raise
+            except FAILS_A_POINT as error:
+                batch.failures[position], batch.count = describe(error), position + 1
+                continue
+            small = point.noisy.code.physical_dim <= _SMALL
+            if not batch.points:
+                batch.small, room = (
+                    small,
+                    cost.room(found.size, sweep.settings.method, batch.device),
+                )
+            elif (
+                small != batch.small
+                or found.memory > room
+                or batch.guessed + found.seconds > seconds
+            ):
+                self._spare = {(sweep.name, task): point}
+                break
+            for entry, built in ((code, point.noisy.code), (channel, point.noisy.channel)):
+                for note in built.notes:
+                    batch.notes[f"{entry.place}: {note}"] = None
+            batch.positions.append(position)
+            batch.points.append(point)
+            batch.count, room = position + 1, room - found.memory
+            batch.guessed += found.seconds
+            batch.step_flops += found.step_flops
+            if batch.guessed >= seconds:
+                break
+        return batch

@@ -1,0 +1,100 @@
+"""Rank 0's main thread: it hands out lots, to its own worker too, and collects the results."""
+
+import time
+from collections.abc import Iterator
+from typing import Protocol
+
+from sweep_engine.engine import stopping
+from sweep_engine.engine.messages import Free, Halt, Report
+from sweep_engine.engine.ranks import Ranks
+from sweep_engine.engine.schedule import Schedule
+from sweep_engine.engine.worker import Worker
+
+_SHORTEST, _LONGEST = 2e-4, 0.01
+"""Pauses between looks for messages. They grow while none come, to leave the core to the worker."""
+_HALT_SECONDS = 10.0
+"""A rank that has not answered a halt by then is given up."""
+
+
+class Sink(Protocol):
+    """Where results go."""
+
+    @property
+    def error(self) -> str | None: ...
+
+    def add(self, report: Report) -> None: ...
+
+    def tick(self) -> None: ...
+
+    def hurry(self) -> None: ...
+
+
+class Coordinator:
+    def __init__(self, ranks: Ranks, worker: Worker, schedule: Schedule, sink: Sink) -> None:
+        self._world, self._worker, self._schedule, self._sink = ranks, worker, schedule, sink
+        self._idle: list[int] = []
+        self.stop: str | None = None
+        self.error: str | None = None
+        self.silent = set(range(1, ranks.size))
+        """Ranks that have not sent their last report."""
+
+    def _assign(self, rank: int, free: Free | None = None) -> bool:
+        lot = self._schedule.take(free)
+        if lot is None:
+            self._idle.append(rank)
+        elif rank == 0:
+            self._worker.give(lot)
+        else:
+            self._world.send(rank, lot)
+        return lot is not None
+
+    def _reports(self, now: bool = False) -> Iterator[tuple[int, Report]]:
+        """Take in what has arrived, up to a round's worth."""
+        if own := self._worker.report(now):
+            yield 0, self._take_in(0, own)
+        for _ in range(self._world.size):
+            if (received := self._world.receive()) is None:
+                break
+            yield received[0], self._take_in(*received)
+
+    def _take_in(self, rank: int, report: Report) -> Report:
+        self._sink.add(report)
+        self.stop, self.error = self.stop or report.stop, self.error or report.error
+        if report.last:
+            self.silent.discard(rank)
+        return report
+
+    def run(self) -> None:
+        """Return when all is computed, or soon after a request to stop or an error."""
+        size, pause = self._world.size, _SHORTEST
+        for rank in range(size):
+            self._assign(rank)
+        while len(self._idle) < size and not (self.stop or self.error):
+            quiet = True
+            for rank, report in self._reports():
+                quiet = False
+                if report.free:
+                    if report.free.returned:
+                        self._schedule.give_back(report.free.returned)
+                    self._assign(rank, report.free)
+                    while report.free.returned and self._idle and self._assign(self._idle.pop()):
+                        pass
+            self._sink.tick()
+            self.stop, self.error = self.stop or stopping.reason(), self.error or self._sink.error
+            pause = min(2 * pause, _LONGEST) if quiet else _SHORTEST
+            if quiet:
+                self._worker.attention.wait(pause if size > 1 else 0.05)
+        self._halt()
+
+    def _halt(self) -> None:
+        self._worker.halt()
+        for rank in self.silent:
+            self._world.send(rank, Halt())
+        list(self._reports(now=True))
+        if self.stop:  # the launcher may allow only a moment
+            self._sink.hurry()
+        deadline = time.monotonic() + _HALT_SECONDS
+        while self.silent and time.monotonic() < deadline:
+            if not list(self._reports()):
+                time.sleep(10 * _SHORTEST)
+        list(self._reports(now=True))

@@ -1,0 +1,108 @@
+"""Suspect tasks run in a child process, so that a crash there fails one task and ends no rank.
+
+The child computes on the CPU: a GPU in exclusive mode would refuse a second process.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from multiprocessing.connection import Connection, Pipe
+
+import numpy as np
+
+from sweep_engine import limits
+from sweep_engine.devices.choice import Devices
+from sweep_engine.engine import stopping
+from sweep_engine.engine.computer import Computer, failed
+from sweep_engine.engine.messages import Lot, Report
+from sweep_engine.engine.placement import Placement
+from sweep_engine.engine.ranks import without_launcher
+from sweep_engine.errors import InputError
+from sweep_engine.job.job import Job, Sweep
+
+_TRIES = 2
+"""The first death may have been someone else's doing."""
+
+
+def _how_it_ended(code: int) -> str:
+    if code >= 0:
+        return f"exited with status {code}."
+    hint = " Is it out of memory?" if code == -signal.SIGKILL else ""
+    return f"was killed by {signal.Signals(-code).name}.{hint}"
+
+
+class Isolated:
+    def __init__(
+        self, job: Job, placement: Placement, announce: Callable[[Sweep, np.ndarray], None]
+    ) -> None:
+        self._job, self._placement, self._announce = job, placement, announce
+        self._child: tuple[subprocess.Popen[bytes], Connection] | None = None
+
+    def _start(self) -> tuple[subprocess.Popen[bytes], Connection]:
+        ours, theirs = Pipe()
+        with theirs:
+            command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
+            # In a session of its own, it is spared the signals that ask the rank to stop.
+            process = subprocess.Popen(
+                command, pass_fds=[theirs.fileno()], env=without_launcher(), start_new_session=True
+            )
+        return process, ours
+
+    def _try(self, lot: Lot, send: Callable[[Report], None]) -> tuple[Lot, int]:
+        """What is left, and the child's exit status if it died."""
+        fresh = self._child is None
+        process, pipe = self._child = self._child or self._start()
+        self._announce(self._job.sweeps[lot.sweep], lot.tasks)
+        try:
+            if fresh:
+                pipe.send((self._job, self._placement))
+            pipe.send(lot)
+            while lot:
+                if isinstance(report := pipe.recv(), InputError):
+                    raise report
+                lot = lot.without(report.rows)
+                send(report)
+            return lot, 0
+        except (EOFError, OSError):
+            self._child = None
+            pipe.close()
+            return lot, process.wait()
+
+    def compute(self, lot: Lot, send: Callable[[Report], None]) -> int:
+        """Like `Computer.compute`, for the whole lot. Halving finds the task to blame."""
+        left = lot
+        for _ in range(_TRIES):
+            alone = len(left) == 1
+            left, code = self._try(left, send)
+            if left and not alone:
+                for half in filter(None, (left[: len(left) // 2], left[len(left) // 2 :])):
+                    self.compute(half, send)
+            if not (left and alone):
+                return len(lot)
+        message = f"this point keeps ending its process, which {_how_it_ended(code)}"
+        send(failed(self._job, lot.sweep, int(left.tasks[0]), left.wanted[0], message))
+        return len(lot)
+
+
+def _serve(pipe: Connection) -> None:
+    stopping.listen()
+    stopping.die_with_parent()
+    job, placement = pipe.recv()
+    limits.set_memory_limit(placement.memory)
+    computer = Computer(job, Devices(), placement.threads)
+    while True:
+        lot = pipe.recv()
+        try:
+            while lot:
+                lot = lot[computer.compute(lot, pipe.send) :]
+        except InputError as error:
+            pipe.send(error)
+
+
+if __name__ == "__main__":
+    try:
+        _serve(Connection(int(sys.argv[1])))
+    except (EOFError, ConnectionError):
+        os._exit(0)

@@ -1,0 +1,74 @@
+"""Progress: a bar on a terminal, and plain lines in a log."""
+
+import datetime
+import os
+import sys
+import time
+from typing import Any
+
+from sweep_engine.engine.ranks import launcher_size
+
+TERMINAL = "SWEEP_ENGINE_TERMINAL"
+"""The terminal's width, for ranks that `run -n` started: they see only a pipe."""
+_MOST_NOTES = 20
+
+
+def say(line: str) -> None:
+    print(line, flush=True)
+
+
+class Progress:
+    def __init__(self, points: int, cost: float) -> None:
+        self._points, self._cost = points, cost
+        self._done, self._spent = 0, 0.0
+        self._started = self._shown = time.monotonic()
+        self._notes: set[str] = set()
+        self._bar: Any = None
+        width = int(os.environ.get(TERMINAL, "0"))
+        # Open MPI gives its ranks a terminal even where their output goes to a log.
+        if width or (sys.stdout.isatty() and launcher_size() == 1):
+            from rich import console, progress
+
+            self._bar = progress.Progress(
+                progress.BarColumn(),
+                progress.TextColumn("{task.description}"),
+                console=console.Console(force_terminal=True, width=width or None),
+                auto_refresh=False,
+                transient=True,
+            )
+            self._task = self._bar.add_task(self._line(), total=points)
+            self._bar.start()
+
+    def advance(self, points: int, cost: float) -> None:
+        self._done, self._spent = self._done + points, self._spent + cost
+
+    def note(self, text: str) -> None:
+        if text not in self._notes and len(self._notes) <= _MOST_NOTES:
+            self._notes.add(text)
+            say(text if len(self._notes) <= _MOST_NOTES else "(further notes are not shown)")
+
+    def _line(self) -> str:
+        elapsed = time.monotonic() - self._started
+        line = f"{self._done:,}/{self._points:,} points, {_clock(elapsed)} elapsed"
+        if self._spent:
+            line += f", about {_clock(elapsed * max(self._cost / self._spent - 1, 0))} left"
+        return line
+
+    def tick(self) -> None:
+        now = time.monotonic()
+        if self._bar and now - self._shown > 0.2:
+            self._bar.update(
+                self._task, completed=self._done, description=self._line(), refresh=True
+            )
+            self._shown = now
+        elif now - self._shown > min(3 + (now - self._started) / 4, 300):
+            say(self._line())
+            self._shown = now
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+
+
+def _clock(seconds: float) -> str:
+    return str(datetime.timedelta(seconds=round(min(seconds, 1e9))))

@@ -1,0 +1,173 @@
+"""The ranks of a run. Nothing here blocks inside MPI for long: that burns a core and holds up
+signal handlers. NumPy is not imported, so threads can still be sized afterwards."""
+
+import os
+import re
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+from sweep_engine.engine import stopping
+from sweep_engine.errors import InputError
+
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+
+
+def _first(names: tuple[str, ...]) -> tuple[str, int] | None:
+    return next(((n, int(os.environ[n])) for n in names if os.environ.get(n, "").isdigit()), None)
+
+
+def launcher_size() -> int | None:
+    """How many processes the launcher started: None if it does not say, and 1 if there is none."""
+    if found := _first(_SIZES):
+        return found[1]
+    return None if _first(_RANKS) else 1
+
+
+def launcher_rank() -> int:
+    found = _first((*_RANKS, "SLURM_PROCID"))
+    return found[1] if found and launcher_size() != 1 else 0
+
+
+def without_launcher() -> dict[str, str]:
+    """The environment for a child process that is no rank."""
+    return {key: value for key, value in os.environ.items() if key not in _SIZES + _RANKS}
+
+
+class Ranks:
+    """One process alone, with no MPI library."""
+
+    rank, size, library = 0, 1, "none (one process)"
+
+    def gather(self, value: Any) -> list[Any]:
+        """On rank 0, every rank's value."""
+        return [value]
+
+    def gather_on_node(self, value: Any) -> tuple[int, list[Any]]:
+        """This rank's number on its node, and the values of all ranks there."""
+        return 0, [value]
+
+    def broadcast(self, value: Any) -> Any:
+        return value
+
+    def send(self, rank: int, message: Any) -> None:
+        raise NotImplementedError("there is no other rank")
+
+    def receive(self) -> tuple[int, Any] | None:
+        return None
+
+    def leave(self, status: int) -> NoReturn:
+        """End the process at once: a thread may be deep in a point that is being abandoned."""
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+
+    def abort(self, status: int) -> NoReturn:
+        self.leave(status)
+
+
+def _unlink_shared_memory() -> None:
+    """MPICH names its segment after the job and removes it only on a clean exit. A requeued job
+    has the same name, and would fail in MPI_Init on what killed ranks left. Once every rank has
+    mapped the segment, the name is not needed."""
+    with suppress(OSError):
+        for name in re.findall(
+            r"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_text(), re.M
+        ):
+            Path(name).unlink(missing_ok=True)
+
+
+class MpiRanks(Ranks):
+    def __init__(self, mpi: Any) -> None:
+        self._mpi, self._comm = mpi, mpi.COMM_WORLD
+        self.rank, self.size = self._comm.rank, self._comm.size
+        self.library = library_name(mpi)
+        self._sending: list[Any] = []
+        self._status = mpi.Status()
+        self._meet()
+        _unlink_shared_memory()
+
+    def _meet(self) -> None:
+        request, pause = self._comm.Ibarrier(), 1e-4
+        while not request.Test():
+            time.sleep(pause := min(1.5 * pause, 0.01))
+
+    def gather(self, value: Any) -> list[Any]:
+        self._meet()
+        return self._comm.gather(value) or []
+
+    def gather_on_node(self, value: Any) -> tuple[int, list[Any]]:
+        node = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED, key=self.rank)
+        try:
+            return node.rank, node.allgather(value)
+        finally:
+            node.Free()
+
+    def broadcast(self, value: Any) -> Any:
+        self._meet()
+        return self._comm.bcast(value)
+
+    def send(self, rank: int, message: Any) -> None:
+        if len(self._sending) >= 64 and self._mpi.Request.Testall(self._sending):
+            self._sending.clear()
+        self._sending.append(self._comm.isend(message, rank))
+
+    def receive(self) -> tuple[int, Any] | None:
+        # The first probe may only move a message from the network into the library's queue.
+        found = self._comm.improbe(status=self._status) or self._comm.improbe(status=self._status)
+        return (self._status.source, found.recv()) if found else None
+
+    def leave(self, status: int) -> NoReturn:
+        """All leave with rank 0's status: launchers differ in how they combine unequal ones."""
+        sys.stdout.flush()
+        status = self.broadcast(status)
+        self._mpi.Request.Waitall(self._sending)
+        self._mpi.Finalize()
+        super().leave(status)
+
+    def abort(self, status: int) -> NoReturn:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(0.1)  # for the launcher to pass the message on
+        self._comm.Abort(status)
+        super().leave(status)
+
+
+def library_name(mpi: Any) -> str:
+    return " ".join(mpi.Get_library_version().split("\n")[0].split(",")[0].split())
+
+
+def load_mpi(initialise: bool = True) -> Any:
+    try:
+        import mpi4py
+
+        mpi4py.rc(initialize=initialise, finalize=False, thread_level="funneled")
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"no MPI library can be loaded ({str(error).splitlines()[0]}). Load your site's MPI "
+            "module, or install the mpich extra. Without MPI, run on one process."
+        ) from None
+    return MPI
+
+
+def join(alone: bool = False) -> Ranks:
+    expected = launcher_size()
+    if alone or expected == 1:
+        return Ranks()
+    if "MPI_LOCALRANKID" in os.environ:
+        # If MPICH's launcher is killed, its ranks spin for ever. Open MPI's notice by themselves,
+        # and it may start them from threads that end, which would set this off.
+        stopping.die_with_parent()
+    ranks = MpiRanks(load_mpi())
+    if (found := _first(_SIZES)) and ranks.size != expected:
+        raise InputError(
+            f"the launcher started {expected} processes ({found[0]}), but MPI sees {ranks.size}: "
+            f"they do not match, and each would run the whole job. The library is {ranks.library}. "
+            "Use its own mpiexec, or srun with --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI). "
+            "To run one process on purpose, add -n 1."
+        )
+    return ranks

@@ -1,0 +1,147 @@
+"""Rank 0's part in a run: check the job, open the store, coordinate, and close."""
+
+import datetime
+import os
+import platform
+import sys
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.engine import stopping, suspects
+from sweep_engine.engine.computer import failed
+from sweep_engine.engine.coordinator import Coordinator
+from sweep_engine.engine.messages import Report
+from sweep_engine.engine.placement import Placement
+from sweep_engine.engine.progress import Progress
+from sweep_engine.engine.ranks import Ranks
+from sweep_engine.engine.schedule import Schedule, Tasks, costs_of
+from sweep_engine.engine.worker import Worker
+from sweep_engine.job.job import Job
+from sweep_engine.job.pending import pending_points
+from sweep_engine.job.sizing import Sizing, guess_seconds
+from sweep_engine.store import disk, journal
+from sweep_engine.store.opening import OpenStore, preview
+from sweep_engine.store.schema import FAILED
+from sweep_engine.store.writer import Writer
+
+
+class StoppedEarlyError(Exception):
+    """A request to stop came before any computing."""
+
+
+def _guesses(job: Job, pending: list[np.ndarray], on_gpus: bool) -> list[np.ndarray]:
+    guesses = []
+    for sweep, mask in zip(job.sweeps, pending, strict=True):
+        found = []
+        for sample in Sizing(job, sweep, on_gpus=on_gpus).samples(np.asarray(mask.any(axis=3))):
+            found.append((sample.code, sample.channel, sample.value, sample.seconds))
+            if stopping.reason():
+                raise StoppedEarlyError
+        guesses.append(guess_seconds(sweep, found))
+    return guesses
+
+
+def _provenance(ranks: Ranks, placements: list[Placement]) -> dict[str, Any]:
+    names = ("sweep_engine", "numpy", "scipy", "zarr", "mpi4py", "cupy")
+    versions = {name: sys.modules[name].__version__ for name in names if sys.modules.get(name)}
+    return {
+        "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "versions": {"python": platform.python_version(), **versions, "mpi": ranks.library},
+        "ranks": ranks.size,
+        "hosts": Counter(p.host for p in placements),
+        "devices": Counter(p.device for p in placements),
+        "slurm_job": os.environ.get("SLURM_JOB_ID"),
+    }
+
+
+class RootRank:
+    """Making one checks everything, and writes nothing unless all is well."""
+
+    def __init__(
+        self, job: Job, retry: bool, recompute: bool, repair: bool, on_gpus: bool = False
+    ) -> None:
+        self.job, grids = job, [sweep.grid for sweep in job.sweeps]
+        # A first look, without the lock, tells which codes need not be built and checked.
+        seen = preview(job.store, grids)
+        self._guesses = _guesses(job, self._pending(seen, retry), on_gpus)
+        self.store = OpenStore(job.store, grids, recompute, repair)
+        self.status = [fit.status for fit in self.store.fits]
+        try:
+            self.pending = self._pending(self.status, retry)
+            with disk.writing(job.store):
+                strikes = journal.collect_strikes(job.store, forget=retry)
+        except BaseException:
+            self.store.lock.release()
+            raise
+        self._strikes = [suspects.count_strikes(sweep, strikes) for sweep in job.sweeps]
+        self.due = sum(int(mask.sum()) for mask in self.pending)
+        self.computed = 0
+
+    def _pending(self, statuses: list[np.ndarray], retry: bool) -> list[np.ndarray]:
+        return [
+            pending_points(self.job, sweep, status, retry)
+            for sweep, status in zip(self.job.sweeps, statuses, strict=True)
+        ]
+
+    def record(self, ranks: Ranks, placements: list[Placement]) -> None:
+        if self.due or not self.store.is_recorded(self.job.text):
+            self.store.record_run(self.job.text, _provenance(ranks, placements))
+
+    def coordinate(self, ranks: Ranks, worker: Worker) -> Coordinator:
+        pending = [mask.reshape(-1, mask.shape[3]) for mask in self.pending]
+        self._costs = [costs_of(guesses).ravel() for guesses in self._guesses]
+        total = sum(float(c @ p.sum(axis=1)) for c, p in zip(self._costs, pending, strict=True))
+        self._writer, self._progress = Writer(self.store), Progress(self.due, total)
+        try:
+            tasks = []
+            for number, (strikes, sweep) in enumerate(
+                zip(self._strikes, self.job.sweeps, strict=True)
+            ):
+                for task in np.flatnonzero(strikes.alone >= suspects.MOST_STRIKES).tolist():
+                    self._give_up(number, task, pending[number][task], int(strikes.alone[task]))
+                rising = sweep.axis != "eta"
+                tasks.append(Tasks(pending[number], self._guesses[number], strikes.all, rising))
+            schedule = Schedule(tasks, ranks.size)
+            coordinator = Coordinator(ranks, worker, schedule, self)
+            coordinator.run()
+        finally:
+            self._writer.close()
+            self._progress.close()
+        coordinator.error = coordinator.error or self.error
+        if not coordinator.silent:
+            journal.clear_breadcrumbs(self.job.store)
+        return coordinator
+
+    def _give_up(self, number: int, task: int, wanted: np.ndarray, strikes: int) -> None:
+        message = f"{strikes} runs died while this point was being computed. Is it out of memory?"
+        self.add(failed(self.job, number, task, wanted, message))
+        wanted[:] = False
+
+    @property
+    def error(self) -> str | None:
+        return str(self._writer.error) if self._writer.error else None
+
+    def add(self, report: Report) -> None:
+        rows, failures = report.rows, report.failures
+        for note in report.notes:
+            self._progress.note(f"note: {note}")
+        if not len(rows):
+            return
+        self._writer.add(rows, failures)
+        self.computed += len(rows)
+        number, points = int(rows[0, 0]), rows[:, 1].astype(np.int64)  # a report has one sweep
+        grid = self.job.sweeps[number].grid
+        self.status[number].flat[points] = rows[:, -1]
+        self._progress.advance(len(rows), float(self._costs[number][points // len(grid.ms)].sum()))
+        if failures:
+            point = points[rows[:, -1] == FAILED][0]
+            place = [int(index) for index in np.unravel_index(point, grid.shape)]
+            self._progress.note(f"failed: {grid.describe(*place)}: {failures[grid.key(*place)]}")
+
+    def tick(self) -> None:
+        self._progress.tick()
+
+    def hurry(self) -> None:
+        self._writer.hurry()

@@ -1,0 +1,54 @@
+"""Tasks that were running when a run died: how a rank names them, and how they are found again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_engine.job.job import Sweep
+
+MOST_STRIKES = 6
+"""A task is given up when this many runs have died during it alone, though it ran in isolation."""
+
+
+def name_tasks(sweep: Sweep, tasks: np.ndarray) -> list[str]:
+    """By their labels' meaning, so that an edited job still finds them. A line has the
+    fingerprints, the noise value, and the sweep; in a batch, the values are a range."""
+    pairs, positions = np.divmod(tasks, len(sweep.values))
+    lines, starts = [], np.flatnonzero(np.diff(pairs, prepend=-1))
+    ends = (extreme.reduceat(positions, starts) for extreme in (np.minimum, np.maximum))
+    for task, low, high in zip(tasks[starts].tolist(), *ends, strict=True):
+        i, j, _ = sweep.locate(task)
+        shown = [repr(float(sweep.values[end])) for end in (low, high)[: len(tasks)]]
+        prints = sweep.codes[i].item.fingerprint, sweep.channels[j].item.fingerprint
+        lines.append(" ".join([*prints, ":".join(shown), sweep.name]))
+    return lines
+
+
+@dataclass(frozen=True)
+class Strikes:
+    """For each task of a sweep, the runs that died during it."""
+
+    all: np.ndarray
+    alone: np.ndarray
+    """Those in which its rank was computing nothing else."""
+
+
+def count_strikes(sweep: Sweep, lines: dict[str, int]) -> Strikes:
+    grid = sweep.grid
+    every, alone = np.zeros((2, *grid.shape[:3]), np.int32)
+    prints = [
+        np.array([item.fingerprint for item in items]) for items in (grid.codes, grid.channels)
+    ]
+    for line, count in lines.items():
+        fields = line.split(" ", 3)
+        if fields[3:] != [sweep.name]:
+            continue
+        try:
+            ends = [float(end) for end in fields[2].split(":")]
+        except ValueError:  # torn by the kill
+            continue
+        values = (grid.values >= ends[0]) & (grid.values <= ends[-1])
+        place = np.ix_(prints[0] == fields[0], prints[1] == fields[1], values)
+        every[place] += count
+        alone[place] += count * (len(ends) == 1)
+    return Strikes(every.ravel(), alone.ravel())

@@ -1,0 +1,117 @@
+"""A rank's computing. It has a thread of its own, so that the main thread can always pass on
+results and stop at once, however long a point takes."""
+
+import queue
+import threading
+import time
+from collections import deque
+
+import numpy as np
+
+from sweep_engine.engine import stopping
+from sweep_engine.engine.computer import Computer
+from sweep_engine.engine.isolation import Isolated
+from sweep_engine.engine.messages import Free, Halt, Lot, Report
+from sweep_engine.engine.placement import Placement
+from sweep_engine.engine.ranks import Ranks
+from sweep_engine.engine.schedule import TARGET_SECONDS
+from sweep_engine.engine.suspects import name_tasks
+from sweep_engine.errors import InputError
+from sweep_engine.job.job import Job, Sweep
+from sweep_engine.store.journal import Breadcrumb
+
+REPORT_SECONDS = 1.25
+"""Finished points wait at most this long on their rank."""
+_BUSY_PAUSE = 0.05
+
+
+class Worker:
+    def __init__(self, job: Job, placement: Placement) -> None:
+        self._job, self._placement = job, placement
+        self._lots: queue.SimpleQueue[Lot] = queue.SimpleQueue()
+        self._events: deque[Report | Free | BaseException] = deque()
+        self._reported, self._halted = time.monotonic(), False
+        self._noted: set[str] = set()
+        self.attention = threading.Event()
+        """Set when there is something that should not wait."""
+        threading.Thread(target=self._work, daemon=True).start()
+
+    def give(self, lot: Lot) -> None:
+        self._lots.put(lot)
+
+    def halt(self) -> None:
+        self._halted = True
+
+    def _work(self) -> None:
+        try:
+            job, placement = self._job, self._placement
+            crumb = Breadcrumb(job.store, placement.rank)
+
+            def announce(sweep: Sweep, tasks: np.ndarray) -> None:
+                crumb.set(name_tasks(sweep, tasks))
+
+            computer = Computer(job, placement.activate(), placement.threads, announce)
+            isolated = Isolated(job, placement, announce)
+            while True:
+                lot, started, count = self._lots.get(), time.monotonic(), 0
+                compute = isolated.compute if lot.suspect else computer.compute
+                while count < len(lot):
+                    count += compute(lot[count:], self._events.append)
+                    if self._halted or time.monotonic() - started > 2 * TARGET_SECONDS:
+                        break
+                crumb.set([])
+                guessed, spent = float(lot.costs[:count].sum()), time.monotonic() - started
+                self._events.append(Free(count, guessed, spent, lot[count:] or None))
+                self.attention.set()
+        except BaseException as error:
+            self._events.append(error)
+            self.attention.set()
+
+    def report(self, now: bool = False) -> Report | None:
+        """What has happened since the last report, if it is time to tell."""
+        due = self._events and time.monotonic() - self._reported > REPORT_SECONDS
+        if not (now or due or self.attention.is_set()):
+            return None
+        self.attention.clear()
+        self._reported = time.monotonic()
+        report = Report()
+        rows = [report.rows]
+        for _ in range(len(self._events)):
+            event = self._events.popleft()
+            if isinstance(event, Free):
+                report.free = event
+            elif isinstance(event, InputError):
+                report.error = str(event)
+            elif isinstance(event, BaseException):
+                raise event
+            else:
+                rows.append(event.rows)
+                report.failures |= event.failures
+                report.notes += [note for note in event.notes if note not in self._noted]
+                self._noted.update(event.notes)
+        report.rows = np.concatenate(rows)
+        return report
+
+
+def serve(ranks: Ranks, worker: Worker) -> None:
+    """The main thread of every rank but 0, until the coordinator calls a halt."""
+    pause, asked_to_stop = 1e-4, False
+    while True:
+        received = ranks.receive()
+        if received and isinstance(received[1], Halt):
+            break
+        if received:
+            worker.give(received[1])
+            pause = _BUSY_PAUSE
+        reason = None if asked_to_stop else stopping.reason()
+        if report := worker.report(now=reason is not None):
+            report.stop, asked_to_stop = reason, asked_to_stop or reason is not None
+            ranks.send(0, report)
+            pause = 1e-4 if report.free or reason else pause
+        worker.attention.wait(pause)
+        pause = min(1.15 * pause, _BUSY_PAUSE)
+    worker.halt()
+    report = worker.report(now=True)
+    assert report is not None
+    report.last = True
+    ranks.send(0, report)

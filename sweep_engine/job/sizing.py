@@ -1,0 +1,114 @@
+"""Building each code once before a run: to refuse what cannot work, and to see what is costly."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.blocks.route import Point
+from sweep_engine.blocks.routes import Router
+from sweep_engine.errors import InputError, at, describe
+from sweep_engine.job.entries import Entry
+from sweep_engine.job.job import Job, Sweep
+from sweep_engine.parameters import show
+from sweep_engine.solver import cost
+
+_MOST_PAIRS = 500
+"""With more pairs of code and channel, only the first and last channel of each kind are sized."""
+
+
+def _probes(sweep: Sweep) -> list[int]:
+    """The ends, and the middle: no noise and total noise both make small problems."""
+    return sorted({0, len(sweep.values) // 2, len(sweep.values) - 1})
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A code under a channel, at one of the places on the noise axis that are looked at."""
+
+    code: int
+    channel: int
+    value: int
+    point: Point
+    memory: float
+    seconds: float
+
+
+@dataclass
+class Sizing:
+    """With `call_functions`, the user's functions are called too. A run does not call them up
+    front: one that raises or crashes must fail its own points, not the job."""
+
+    job: Job
+    sweep: Sweep
+    call_functions: bool = False
+    on_gpus: bool = False
+    """Whether every rank has one, so that the host need not hold the solver's arrays."""
+    notes: dict[str, None] = field(default_factory=dict)
+
+    def _build(self, entry: Entry, noise: dict[str, Any]) -> Any:
+        if entry.kind.open_ended and not self.call_functions:
+            return None
+        with at(entry.place):
+            try:
+                built = entry.build(**noise)
+            except (Exception, SystemExit) as error:
+                if not entry.kind.open_ended:
+                    raise
+                raise InputError(describe(error)) from None
+        self.notes.update(dict.fromkeys(f"{entry.place}: {note}" for note in built.notes))
+        return built
+
+    def at(self, *point: int) -> AbstractContextManager[None]:
+        place = f"{self.job.path}, sweep {show(self.sweep.name)}"
+        return at(f"{place}: {self.sweep.grid.describe(*point)}" if point else place)
+
+    def samples(self, pending: np.ndarray) -> Iterator[Sample]:
+        """`pending` is a mask over (code, channel, noise)."""
+        sweep = self.sweep
+        sized = set(range(len(sweep.channels)))
+        if len(sweep.codes) * len(sweep.channels) > _MOST_PAIRS:
+            first = {e.item.kind: j for j, e in reversed(list(enumerate(sweep.channels)))}
+            last = {e.item.kind: j for j, e in enumerate(sweep.channels)}
+            files = (j for j, entry in enumerate(sweep.channels) if entry.files)
+            sized = {*first.values(), *last.values(), *files}
+        with self.at():
+            channels = {
+                (j, value): self._build(sweep.channels[j], sweep.noise(value))
+                for j in np.flatnonzero(pending.any(axis=(0, 2))).tolist()
+                for value in _probes(sweep)
+            }
+            for i in np.flatnonzero(pending.any(axis=(1, 2))).tolist():
+                code = self._build(sweep.codes[i], {})
+                router = code and Router(code)
+                for (j, value), channel in channels.items():
+                    if router and channel and j in sized:
+                        with at(sweep.grid.describe(i, j, value)):
+                            point, method = router.point(channel), sweep.settings.method
+                            size = point.route.foresee(
+                                point.route.first_budget(sweep.settings.rtol)
+                            )
+                            memory = cost.peak(size, method)
+                            if pending[i, j].any():
+                                cost.require(cost.PROCESS + size.host if self.on_gpus else memory)
+                        seconds = cost.seconds(size, method, len(sweep.ms))
+                        yield Sample(i, j, value, point, memory, seconds)
+
+
+def guess_seconds(sweep: Sweep, samples: list[tuple[int, int, int, float]]) -> np.ndarray:
+    """For each (code, channel, noise), from (i, j, value, seconds) of the samples. NaN where the
+    user's function decides."""
+    probes = _probes(sweep)
+    seconds = np.full((len(sweep.codes), len(sweep.channels), len(probes)), np.nan)
+    for i, j, value, guess in samples:
+        seconds[i, j, probes.index(value)] = guess
+    built_in = np.array([not entry.kind.open_ended for entry in sweep.channels])
+    for row in seconds:
+        if not np.isnan(row).all():
+            row[np.isnan(row) & built_in[:, None]] = np.nanmax(row)
+    if len(probes) == 3:  # an end may be a special value, unlike its neighbours
+        seconds = np.maximum(seconds, seconds[..., 1:2])
+    along = np.arange(len(sweep.values))
+    return np.asarray(seconds @ [np.interp(along, probes, row) for row in np.eye(len(probes))])

@@ -1,0 +1,1 @@
+"""From a job to a batch script, and its submission to Slurm."""

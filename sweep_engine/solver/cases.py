@@ -1,0 +1,181 @@
+"""A case is one ρ at one value of M. Its numbers are sums over its blocks."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_engine.solver.pools import Members, Pool, Solved, padded_sizes, portions
+from sweep_engine.solver.problem import Problem
+from sweep_engine.solver.recovery import SolvedBlock, SolvedBlocks
+from sweep_engine.solver.result import Result
+
+_REPORT_SECONDS = 0.5
+"""Finished cases are passed on this often, however slow the others are."""
+
+
+@dataclass(eq=False)
+class Results:
+    """Of some cases."""
+
+    points: np.ndarray
+    ms: np.ndarray
+    """Positions in the list of values of M."""
+    numbers: dict[str, np.ndarray]
+    """The store's variables, but for `seconds`; and `status`."""
+    spectra: list[tuple[np.ndarray, np.ndarray]]
+    recoveries: list[SolvedBlocks]
+    """Both lists are empty unless they were asked for."""
+
+    def result(self, case: int, seconds: float) -> Result:
+        numbers = {name: values[case].item() for name, values in self.numbers.items()}
+        del numbers["average_infidelity"]
+        blocks = self.recoveries[case]
+        return Result(
+            **numbers,
+            seconds=seconds,
+            logical_dim=blocks.logical_dim,
+            _eigenvalues=self.spectra[case],
+            _blocks=blocks,
+        )
+
+
+class Cases:
+    def __init__(
+        self, problem: Problem, ms: Sequence[int | str], wanted: np.ndarray, save: Sequence[str]
+    ) -> None:
+        """`wanted` is a mask [point, M]."""
+        self._problem, self._save = problem, save
+        self._m, self._point = np.nonzero(wanted.T)
+        cuts = [(problem.truncation(ms[m]), wanted[:, m]) for m in dict.fromkeys(self._m.tolist())]
+        self._cut, self._count, self._dropped = (
+            np.concatenate([getattr(found, name)[own] for found, own in cuts])
+            for name in ("cut", "count", "residual")
+        )
+        self._complete = self._dropped > problem.budget.negligible[self._point]
+        numbering = np.full(wanted.T.shape, -1)
+        numbering[self._m, self._point] = np.arange(len(self._m))
+        self._pools: dict[tuple[int, Hashable], list[Members]] = defaultdict(list)
+        self._list_terms(numbering)
+        self._sums = np.zeros((4, len(self._case)))
+        self._steps, self._failed = np.zeros((2, len(self._m)), int)
+        self._unsolved, self._unreported = np.bincount(self._case), np.ones(len(self._m), bool)
+        self._blocks: dict[int, dict[int, SolvedBlock]] = defaultdict(dict)
+
+    def _list_terms(self, numbering: np.ndarray) -> None:
+        """A term is one block of one case. Each case's terms are in the order of its blocks."""
+        budget, columns, first = self._problem.budget, [], 0
+        for part in self._problem.parts:
+            blocks, full = part.per_point, part.eigenvalues.shape[2]
+            table = numbering[:, part.point[::blocks]]
+            m, position = np.nonzero(table >= 0)
+            if not len(m):
+                continue
+            rows = (position[:, None] * blocks + np.arange(blocks)).ravel()
+            case, point = table[m, position].repeat(blocks), part.point[rows]
+            members = Members(part, rows, first + np.arange(len(rows)), self._cut[case])
+            kept = (part.eigenvalues[rows] >= members.cuts[:, None, None]).sum(axis=2)
+            sizes = np.repeat(padded_sizes(kept.reshape(len(m), -1).max(axis=1), full), blocks)
+            kinds = 2 * sizes + budget.exact[point]
+            axes = None if part.axes is None else part.axes.shape[2]
+            shape = part.layout.sectors, part.transpose.shape[1:], part.transpose.dtype, axes
+            for kind in set(kinds.tolist()):
+                self._pools[kind // 2, (kind, shape)].append(members[kinds == kind])
+            copies, loss = part.copies[rows], part.transpose_loss[rows]
+            columns.append(
+                (case, copies, loss, budget.shares(point, copies, part.weights[rows], loss))
+            )
+            first += len(rows)
+        self._case, self._copies, self._transpose_loss, self._share = (
+            np.concatenate(column) for column in zip(*columns, strict=True)
+        )
+
+    def _start(self) -> Iterator[Iterator[Solved | None]]:
+        problem = self._problem
+        for (size, _), members in self._pools.items():
+            for portion in portions(members, size):
+                pool = Pool(portion, size)
+                case = self._case[pool.terms]
+                goal = problem.budget.goal(self._point[case], self._share[pool.terms])
+                yield pool.solve(problem.settings.method, goal, self._complete[case])
+
+    def _take_in(self, solved: Solved) -> None:
+        terms, case = solved.terms, self._case[solved.terms]
+        floor = np.maximum(solved.floor, self._transpose_loss[terms] / 2)
+        self._sums[:, terms] = solved.principal, solved.gap, solved.loss, floor
+        np.maximum.at(self._steps, case, solved.steps)
+        self._failed[case[~solved.converged]] = 1
+        np.subtract.at(self._unsolved, case, 1)
+        for term, block in solved.blocks.items():
+            self._blocks[int(self._case[term])][term] = block
+
+    def solve(self) -> Iterator[Results]:
+        """Blocks that turn out to be slow wait until all others are finished."""
+        fresh, reported = self._start(), time.monotonic()
+        slow: deque[Iterator[Solved | None]] = deque()
+        while pool := next(fresh, None) or (slow and slow.popleft()):
+            for solved in pool:
+                if solved is None:
+                    slow.append(pool)
+                    break
+                self._take_in(solved)
+            if time.monotonic() - reported > _REPORT_SECONDS or slow:
+                yield from self._finished()
+                reported = time.monotonic()
+        yield from self._finished()
+
+    def _finished(self) -> Iterator[Results]:
+        if not len(cases := np.flatnonzero(self._unreported & (self._unsolved == 0))):
+            return
+        self._unreported[cases] = False
+        problem, point = self._problem, self._point[cases]
+        points, recoveries = [problem.points[n].noisy for n in point.tolist()], []
+        if "recovery" in self._save:
+            for case, number, noisy in zip(cases.tolist(), point.tolist(), points, strict=True):
+                blocks = [block for _, block in sorted(self._blocks.pop(case).items())]
+                sizes = noisy.code.logical_dim, noisy.output_dims
+                recoveries.append(SolvedBlocks(blocks, *sizes, problem.frames.get(number)))
+        spectra = list(map(problem.spectra.distinct, point)) if "spectrum" in self._save else []
+        numbers = self._numbers(cases)
+        dims = np.array([noisy.code.logical_dim for noisy in points])
+        numbers["average_infidelity"] = numbers["infidelity"] * dims / (dims + 1)
+        numbers["cutoff_tail"] = np.array([noisy.tail for noisy in points])
+        yield Results(point, self._m[cases], numbers, spectra, recoveries)
+
+    def _numbers(self, cases: np.ndarray) -> dict[str, np.ndarray]:
+        problem, point = self._problem, self._point[cases]
+        principal, gap, loss, by_block = (
+            np.bincount(self._case, self._copies * terms)[cases] for terms in self._sums
+        )
+        dropped, complete = self._dropped[cases], self._complete[cases]
+        missing, slack = problem.missing[point], problem.slack[point]
+        loss = np.where(complete, loss, principal + dropped)
+        # √F_opt ≤ √F_M + √ε, rearranged so that nothing is subtracted from 1.
+        floor = (
+            principal - gap - 2 * np.sqrt(dropped * np.maximum(1 - dropped - principal + gap, 0))
+        )
+        floor = np.maximum(
+            floor, np.maximum(problem.transpose_loss[point] / 2, by_block * complete)
+        )
+        if not np.isfinite(loss + floor).all():
+            raise FloatingPointError("the solver gave a number that is not finite")
+
+        def whole(value: np.ndarray) -> np.ndarray:
+            """With what construction left out counted as lost."""
+            return np.minimum(value + missing + slack, 1.0)
+
+        residual = np.minimum(dropped + missing, 1.0)
+        return {
+            "infidelity": whole(loss),
+            "infidelity_floor": np.maximum(np.minimum(floor, loss) - slack, 0.0),
+            "infidelity_transpose": whole(problem.transpose_loss[point]),
+            "infidelity_in_phase": whole(problem.in_phase_loss[point]),
+            "infidelity_principal": whole(np.maximum(principal + dropped, loss)),
+            "residual": residual,
+            "pca_bound": residual + 4 * np.sqrt(residual * (1 - residual)),
+            "m_used": self._count[cases],
+            "iterations": self._steps[cases],
+            "status": 1 + self._failed[cases],
+        }

@@ -1,0 +1,111 @@
+"""How much memory and time a point takes. The factors are fitted to measurements (benchmarks/)."""
+
+from sweep_engine.blocks.route import Route, Size
+from sweep_engine.devices.cpu import CPU
+from sweep_engine.devices.device import Device, DeviceFullError
+from sweep_engine.limits import format_bytes, memory_limit, require_memory
+
+PROCESS = 90e6
+"""Python and its libraries."""
+_REMEDY = "Use a smaller code or cutoff, fewer ranks on each node, or a node with more memory."
+_PER_POINT, _PER_BLOCK = 3e3, 500.0
+"""Bytes of bookkeeping."""
+_FLOPS = 1e10
+"""Of one core, on matrices of middling size."""
+_STEPS = {"fixed_point": 20, "adam_isometry": 200, "adam_unitary": 1000, "transpose": 0}
+
+
+def _sides(rows: float, dim: float, columns: float) -> tuple[float, float]:
+    """A sector's Kraus operators and components, after compression."""
+    rows = min(rows, dim * columns)
+    return rows, min(columns, dim * rows)
+
+
+def _kept(size: Size) -> float:
+    """Bytes that stay on the device until the point is finished."""
+    numbers = 0.0
+    for blocks, sectors, rows, dim, columns in size.shapes:
+        rows, side = _sides(rows, dim, columns)
+        numbers += blocks * sectors * side * (2.7 * rows * dim + columns)
+    return size.itemsize * numbers
+
+
+def _working(size: Size, method: str, numbers: float) -> float:
+    """Bytes for the blocks that are decomposed or optimised together, up to so many numbers."""
+    most = 0.0
+    for blocks, sectors, rows, dim, columns in size.shapes:
+        tiles = sectors * rows * dim * columns
+        rows, side = _sides(rows, dim, columns)
+        together = max(numbers / tiles if numbers else min(blocks, CPU.batch_numbers / tiles), 1)
+        stack = sectors * rows * dim * side
+        unitary = 12 * sectors * (rows * dim) ** 2 if method == "adam_unitary" else 0
+        solving = together * (13 * stack + unitary) + 2.5 * (dim * side) ** 2
+        most = max(most, 3 * together * tiles, solving)
+    return size.itemsize * most
+
+
+def alone(size: Size, method: str) -> float:
+    """Bytes on the device for one point."""
+    return max(size.building, _kept(size) + _working(size, method, 0))
+
+
+def further(size: Size, values_of_m: int, with_recoveries: bool) -> float:
+    """Bytes for each further point of a batch."""
+    blocks = sum(shape[0] for shape in size.shapes)
+    kept = _kept(size) * (1 + values_of_m * with_recoveries)
+    return max(size.building, kept) + _PER_POINT + _PER_BLOCK * blocks * values_of_m
+
+
+def room(size: Size, method: str, device: Device) -> float:
+    """Bytes for the further points of a batch. Half of what is free is left to spare."""
+    return (_free(size, device) - _working(size, method, device.batch_numbers)) / 2
+
+
+def peak(size: Size, method: str) -> float:
+    """Bytes that a rank needs for one point on its CPU."""
+    return PROCESS + size.host + alone(size, method)
+
+
+def predict(route: Route, budget: float, method: str) -> float:
+    """Like `peak`. Where sizes depend on the structure, that is found, in seconds."""
+    foreseen = peak(route.foresee(budget), method)
+    return foreseen if foreseen > 4e9 else max(foreseen, peak(route.size(budget), method))
+
+
+def require(need: float) -> None:
+    require_memory(need, "this point", _REMEDY)
+
+
+def _free(size: Size, device: Device) -> float:
+    free = device.free_memory()
+    return memory_limit() - PROCESS - size.host if free is None else free
+
+
+def checked_size(route: Route, budget: float, method: str, device: Device) -> Size:
+    """Refuse a point that would not fit: first from what is foreseen, and then from its shapes."""
+    for find in (route.foresee, route.size):
+        size = find(budget)
+        require(peak(size, method) if device is CPU else PROCESS + size.host)
+        if (need := alone(size, method)) > (free := _free(size, device)):
+            raise DeviceFullError(
+                f"this point needs about {format_bytes(need)}, and {device.name} has "
+                f"{format_bytes(free)} free. Use the CPU."
+            )
+    return size
+
+
+def step_flops(size: Size) -> float:
+    """Of one step on all the blocks of a point."""
+    flops = 0.0
+    for blocks, sectors, rows, dim, columns in size.shapes:
+        rows, side = _sides(rows, dim, columns)
+        flops += blocks * sectors * side**2 * (7 * side + 4 * rows * dim)
+    return flops * (size.itemsize / 8) ** 2
+
+
+def seconds(size: Size, method: str, values_of_m: float = 1) -> float:
+    """A rough guess for one point in a large batch, on one core."""
+    if not size.shapes:
+        return float(5e-5 + 1e-10 * size.host**1.3 * values_of_m)
+    step = step_flops(size) / _FLOPS + 5e-6 * sum(shape[0] * shape[1] for shape in size.shapes)
+    return 5e-5 + 1e-9 * size.building + step * (6 + _STEPS[method] * values_of_m)

@@ -1,0 +1,48 @@
+"""Principal components of ρ: the singular vectors of its factor, block by block."""
+
+import numpy as np
+
+from sweep_engine.blocks.factor import Batch
+from sweep_engine.devices.device import Array, Device
+from sweep_engine.solver.bounds import align
+from sweep_engine.solver.fidelity import Objective
+from sweep_engine.solver.layout import Layout
+
+_NOISE = 2e-15
+"""Singular values below this share of their sector's largest are rounding error."""
+
+
+class Components:
+    """One batch in its principal basis, with its two closed-form recoveries.
+
+    Each sector's stack is W Σ P†. Arrays on the host have one row for each block of each point.
+    """
+
+    def __init__(self, device: Device, batch: Batch, points: np.ndarray, with_axes: bool) -> None:
+        """`points` numbers the batch's own. Only a recovery needs the axes P."""
+        xp, tiles, count = device.xp, batch.tiles, len(points)
+        _, rows, dim, width = tiles.shape
+        self.levels, self.per_point = batch.levels, len(batch.copies)
+        self.point, self.copies = points.repeat(self.per_point), np.tile(batch.copies, count)
+        owner = None if batch.owner is None else np.tile(batch.owner, (count, 1, 1))
+        self.layout = layout = Layout(device, len(self.point), dim, owner)
+        if rows > dim * width:  # d·n Kraus operators suffice
+            tiles = layout.compress(tiles)
+        left, singular, axes = device.svd(layout.stack(tiles))
+        self.axes: Array | None = axes if with_axes else None
+        self.transpose = layout.from_stack(left)
+        """The transpose channel, W."""
+        self.singular = xp.where(singular > _NOISE * singular[:, :1], singular, 0.0)
+        found = device.get(self.singular)
+        self.eigenvalues = found.reshape(layout.blocks, layout.sectors, -1) ** 2 / dim
+        """[block, sector, component]"""
+        self.weights = self.eigenvalues.reshape(layout.blocks, -1).sum(axis=1)
+        if not np.isfinite(self.weights).all():
+            raise FloatingPointError("the noisy codewords hold a number that is not finite")
+
+        whole = Objective(layout, self.transpose * self.singular[:, None, None, :], self.weights)
+        self.transpose_loss = whole.losses(self.transpose)
+        aligned = align(whole, self.transpose, self.transpose_loss)
+        losses = whole.losses(aligned)
+        self.in_phase = layout.where(losses < self.transpose_loss, aligned, self.transpose)
+        self.in_phase_loss = np.minimum(losses, self.transpose_loss)

@@ -1,0 +1,114 @@
+"""A recovery on the host: block by block, or as dense Kraus operators on the whole space."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_engine.blocks.levels import BlockLevels, SyndromeFrame
+from sweep_engine.limits import require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Row r of group g is a Kraus operator: for each i and the sector s with owner[s, i] = g,
+    ⟨i|R|levels[copy, s, n]⟩ = tiles[s, r, i, n]. Each copy has such operators of its own."""
+
+    tiles: np.ndarray
+    owner: np.ndarray
+    levels: np.ndarray
+    """−1 marks padding."""
+
+    def operators(self) -> np.ndarray:
+        """(operators, d_L, n) on the levels `levels[copy][levels[copy] >= 0]` of any one copy."""
+        sectors, rows, dim, width = self.tiles.shape
+        dense = np.zeros((sectors, rows, dim, sectors, width), self.tiles.dtype)
+        for (sector, i), group in np.ndenumerate(self.owner):
+            dense[group, :, i, sector] = self.tiles[sector, :, i]
+        operators = dense[..., self.levels[0] >= 0].reshape(sectors * rows, dim, -1)
+        return np.asarray(operators[(np.abs(operators) > 1e-14).any(axis=(1, 2))])
+
+
+def pack(rows: np.ndarray, dim: int) -> np.ndarray:
+    """Orthonormal rows, d at a time, as Kraus operators."""
+    return np.pad(rows, ((0, -len(rows) % dim), (0, 0))).reshape(-1, dim, rows.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class BlockRecovery:
+    blocks: list[Block]
+    logical_dim: int
+    output_dim: int
+    frame: SyndromeFrame | None = None
+    """The basis that the levels count, if it is not the computational one."""
+
+    @property
+    def dense_numbers(self) -> int:
+        """At most this many numbers are in `kraus()`."""
+        rows = sum(len(b.levels) * b.tiles.shape[0] * b.tiles.shape[1] for b in self.blocks)
+        return (rows * self.logical_dim + self.output_dim) * self.output_dim
+
+    def pieces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Kraus operators (r, d_L, n) and the n levels that they act on, complete on those levels.
+
+        Levels that are in no piece are never reached, to within the tolerance.
+        """
+        for block in self.blocks:
+            operators = block.operators()
+            stack = operators.reshape(-1, operators.shape[2])
+            covered, vectors = np.linalg.eigh(stack.conj().T @ stack)
+            rest = pack(vectors[:, covered < 0.5].conj().T, self.logical_dim)
+            if np.abs(covered - covered.round()).max() > 1e-13:
+                # Rounding lets the lightest components point a little into the padding.
+                scales = (covered >= 0.5) / np.sqrt(np.maximum(covered, 0.5))
+                operators = operators @ (vectors * scales) @ vectors.conj().T
+            operators = np.concatenate([operators, rest])
+            for levels in block.levels:
+                yield operators, levels[levels >= 0]
+
+    def kraus(self) -> np.ndarray:
+        """Kraus operators (r, d_L, d_out), with Σ R†R = 1."""
+        size = max(block.tiles.itemsize for block in self.blocks) * float(self.dense_numbers)
+        require_memory(size, "The dense recovery", "Use its block form.")
+        pieces, dim = list(self.pieces()), self.logical_dim
+        unused = np.setdiff1d(np.arange(self.output_dim), np.concatenate([p[1] for p in pieces]))
+        count = sum(len(operators) for operators, _ in pieces)
+        dtype = np.result_type(*{operators.dtype for operators, _ in pieces})
+        dense = np.zeros((count + -(-len(unused) // dim), dim, self.output_dim), dtype)
+        first = 0
+        for operators, levels in pieces:
+            dense[first : first + len(operators), :, levels] = operators
+            first += len(operators)
+        dense.reshape(-1, self.output_dim)[count * dim + np.arange(len(unused)), unused] = 1
+        return dense if self.frame is None else dense @ self.frame.matrix().conj().T
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedBlock:
+    """A block as the solver leaves it, before its levels are looked up."""
+
+    tiles: np.ndarray
+    owner: np.ndarray | None
+    levels: BlockLevels
+    position: int
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedBlocks:
+    blocks: list[SolvedBlock]
+    logical_dim: int
+    output_dims: tuple[int, ...]
+    frame: SyndromeFrame | None
+
+    def recovery(self) -> BlockRecovery:
+        unsplit = np.zeros((1, self.logical_dim), int)
+        blocks = [
+            Block(
+                each.tiles.conj(),
+                unsplit if each.owner is None else each.owner,
+                each.levels.of(each.position, self.output_dims),
+            )
+            for each in self.blocks
+        ]
+        return BlockRecovery(blocks, self.logical_dim, math.prod(self.output_dims), self.frame)

@@ -1,0 +1,98 @@
+"""The scheduler and each rank's share of its node, with no processes."""
+
+import heapq
+
+import numpy as np
+import pytest
+
+from sweep_engine import InputError
+from sweep_engine.engine.messages import Free
+from sweep_engine.engine.placement import Placement, fair_threads, summarise
+from sweep_engine.engine.schedule import TARGET_SECONDS, Schedule, Tasks
+from sweep_engine.engine.stopping import parse_duration
+
+
+def tasks(guesses, pending=None, strikes=None, rising=True):
+    guesses = np.array(guesses, float)
+    pending = np.ones((guesses.size, 1), bool) if pending is None else np.array(pending, bool)
+    return Tasks(pending, guesses, np.array(strikes or [0] * guesses.size), rising)
+
+
+def simulate(schedule, seconds, ranks):
+    """The lots in their order of starting, as far as they are done; and the time at the end."""
+    clock, lots, idle = [(0.0, rank, None) for rank in range(ranks)], [], []
+    while clock:
+        now, rank, free = heapq.heappop(clock)
+        if free and free.returned:
+            schedule.give_back(free.returned)
+            while idle:
+                heapq.heappush(clock, (now, idle.pop(), None))
+        if lot := schedule.take(free):
+            ends = np.cumsum(seconds[lot.sweep][lot.tasks])
+            count = min(int(np.searchsorted(ends, 2 * TARGET_SECONDS)) + 1, len(ends))
+            lots.append((lot.sweep, lot.tasks[:count].tolist()))
+            free = Free(count, lot.costs[:count].sum(), ends[count - 1], lot[count:] or None)
+            heapq.heappush(clock, (now + free.seconds, rank, free))
+        else:
+            idle.append(rank)
+    return lots, now
+
+
+def test_pending_tasks_go_out_once_costly_first_and_suspects_last():
+    first = tasks([[1], [64], [4], [1000], [256]], strikes=[0, 0, 0, 1, 0])
+    second = tasks([[16], [9999], [4096]], pending=[[1], [0], [1]], strikes=[0, 1, 0])
+    lots, _ = simulate(
+        Schedule([first, second], 2), [x.guesses.ravel() for x in (first, second)], 2
+    )
+    assert lots == [(1, [2]), (0, [4]), (0, [1]), (1, [0]), (0, [2]), (0, [0]), (0, [3])]
+
+
+@pytest.mark.parametrize("rising", [True, False])
+def test_a_short_axis_goes_out_whole_with_strong_noise_first(rising):
+    sweep = tasks([[0.001, 0.1, 0.01]], rising=rising)
+    lots, _ = simulate(Schedule([sweep], 1), [sweep.guesses[0]], 1)
+    assert lots == [(0, [2, 1, 0] if rising else [0, 1, 2])]
+
+
+def test_those_struck_once_go_together_and_the_others_alone():
+    sweep = tasks([[0.001] * 6], strikes=[1, 1, 2, 2, 1, 0], rising=False)
+    lots, _ = simulate(Schedule([sweep], 1), [sweep.guesses[0]], 1)
+    assert [own for _, own in lots] == [[5], [0, 1, 4], [2], [3]]
+
+
+@pytest.mark.parametrize("guess", [0.002, 1e-5, 0.5, np.nan])
+@pytest.mark.parametrize("surprise", [1, 300])
+def test_cheap_tasks_go_in_lots_and_ranks_end_together(surprise, guess):
+    seconds = np.full(100_000, 0.002)
+    seconds[9_000:9_300] *= surprise
+    lots, end = simulate(Schedule([tasks([[guess] * len(seconds)])], 8), [seconds], 8)
+    assert sorted(task for _, own in lots for task in own) == list(range(len(seconds)))
+    assert len(lots) < 2000 and end < 1.05 * seconds.sum() / 8
+
+
+def test_threads_fit_the_allocation(monkeypatch):
+    monkeypatch.setattr("sweep_engine.engine.placement.Path.read_text", lambda _: "max 100000")
+    node, half = set(range(16)), set(range(8))
+    assert fair_threads(node, [node] * 4) == 4
+    assert fair_threads(node, [node] * 32) == 1
+    assert fair_threads(half, [half, node - half]) == 8
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
+    assert fair_threads(node, [node]) == 2
+
+
+def test_only_real_sharing_is_reported():
+    def rank(number, host, bus):
+        return Placement(number, host, 0, 1, 1, 1, "gpu 0", 0, bus)
+
+    lines = summarise(
+        [rank(0, "a", "01"), rank(1, "a", "02"), rank(2, "b", "01"), rank(3, "b", "01")]
+    )
+    assert lines[1:] == ["warning: ranks 2, 3 share gpu 0 on b"]
+
+
+def test_durations():
+    texts = ["90", "1.5m", "1h30m", "10:30", "01:30:00", "1-12", "1-00:00:30", "5 min"]
+    assert list(map(parse_duration, texts)) == [90, 90, 5400, 630, 5400, 129600, 86430, 300]
+    for text in ("", "soon", "0", "-5"):
+        with pytest.raises(InputError):
+            parse_duration(text)
