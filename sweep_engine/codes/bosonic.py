@@ -51,7 +51,7 @@ def cat(alpha: float, legs: int = 4, cutoff: int | str = "auto") -> Code:
         cutoff: the Fock levels kept. "auto" leaves out a weight of at most 1e-22.
 
     >>> cat(2, cutoff=30)
-    Code(bosonic, 3.99 photons, words of shape (30, 2))
+    Code(bosonic, 4 photons, words of shape (30, 2))
     """
     if legs % 2:
         raise InputError(f"legs = {legs} must be even.")

@@ -93,6 +93,7 @@ class Schedule:
         if self._returned:
             lot = self._returned.popleft()
             count = self._count(lot.sweep, lot.tasks, float(lot.costs.sum()), free)
+            count = min(count, -(-len(lot) // self._ranks))  # they may all be slow
             if count < len(lot):
                 self._returned.appendleft(lot[count:])
             return lot[:count]
