@@ -8,7 +8,6 @@ import numpy as np
 
 from benchmarks.first_release import Spec, run_beside, solve_beside
 from benchmarks.measure import Row, duration
-from sweep_engine import open_results
 
 _DAMPING = 'channel = "amplitude_damping"\ngamma = {{ start = 0.001, stop = 0.5, num = {} }}'
 PAPER_GKP = """
@@ -41,6 +40,8 @@ POINTS: dict[str, tuple[Spec, Spec]] = {
 
 def _agree(first: Path, second: Path) -> bool:
     """Whether the two brackets of every point overlap."""
+    from sweep_engine import open_results  # zarr imports CuPy, whose place the stand-in may need
+
     old, new = open_results(first), open_results(second)
     floor = np.maximum(old["infidelity_floor"].values, new["infidelity_floor"].values)
     return bool((floor <= np.minimum(old["infidelity"].values, new["infidelity"].values)).all())
