@@ -3,14 +3,15 @@
 import time
 import warnings
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sweep_engine.blocks.route import Point
-from sweep_engine.blocks.routes import shared_router
-from sweep_engine.channels import as_channel
-from sweep_engine.codes import as_code
+from sweep_engine.blocks.route import BatchedRoute, Point
+from sweep_engine.blocks.routes import Router, shared_router
+from sweep_engine.channels import Channel, as_channel
+from sweep_engine.codes import Code, as_code
 from sweep_engine.devices import gpu
 from sweep_engine.devices.choice import gpu_from
 from sweep_engine.devices.cpu import CPU
@@ -18,12 +19,16 @@ from sweep_engine.devices.device import Device
 from sweep_engine.errors import describe
 from sweep_engine.parameters import Choice
 from sweep_engine.solver import cost
-from sweep_engine.solver.cases import Results
 from sweep_engine.solver.pipeline import solve_points
+from sweep_engine.solver.recovery import BlockRecovery
 from sweep_engine.solver.result import Result
+from sweep_engine.solver.saving import routed
 from sweep_engine.solver.settings import COMPONENTS, METHOD, RTOL, Settings
+from sweep_engine.solver.spectrum import expanded
+from sweep_engine.solver.sums import Results
 
 DEVICE = Choice("where to compute", ("auto", "cpu", "gpu"))
+_LATE_RTOL = 1e-8
 
 
 def combine(codewords: Any, kraus: Any) -> Point:
@@ -32,6 +37,22 @@ def combine(codewords: Any, kraus: Any) -> Point:
     for note in code.notes + channel.notes:
         warnings.warn(note, stacklevel=3)
     return shared_router(code).point(channel)
+
+
+@dataclass(frozen=True, eq=False)
+class _LateRecovery:
+    """Of a point whose numbers came without one. It is found when it is asked for."""
+
+    code: Code
+    channel: Channel
+    settings: Settings
+    m: int | str
+
+    def recovery(self) -> BlockRecovery:
+        # Another route may find it, and it should reach what the first one has reported.
+        settings = replace(self.settings, rtol=min(self.settings.rtol, _LATE_RTOL))
+        point = routed(Router(self.code), self.channel, settings, [self.m], ["recovery"])
+        return _alone(point, settings, CPU, self.m, ("recovery",)).recoveries[0].recovery()
 
 
 def _alone(
@@ -80,12 +101,14 @@ def solve(
     >>> round(result.infidelity, 7), result.recovery.shape[1:]
     (0.0124833, (2, 16))
     """
-    started, save = time.perf_counter(), ("spectrum", "recovery")
+    started = time.perf_counter()
     m = COMPONENTS.parse("M", M)
     settings = Settings(METHOD.parse("method", method), RTOL.parse("rtol", rtol))
     device = device if isinstance(device, Device) else DEVICE.parse("device", device)
     chosen = device if isinstance(device, Device) else gpu.Gpu() if device == "gpu" else CPU
     point = combine(codewords, kraus)
+    at_no_cost = isinstance(point.route, BatchedRoute) and point.route.gives_recoveries
+    save = ("spectrum", "recovery") if at_no_cost else ("spectrum",)
     if device == "auto":
         chosen = _gpu_if_worthwhile(point, settings)
     try:
@@ -95,7 +118,16 @@ def solve(
             raise
         warnings.warn(f"{chosen.name} failed ({describe(error)}); using the CPU", stacklevel=2)
         results = _alone(point, settings, CPU, m, save)
-    return results.result(0, time.perf_counter() - started)
+    numbers = {name: values.item() for name, values in results.numbers.items()}
+    del numbers["average_infidelity"]
+    code, channel = point.noisy.code, point.noisy.channel
+    return Result(
+        **numbers | {name: int(numbers[name]) for name in ("m_used", "iterations", "status")},
+        seconds=time.perf_counter() - started,
+        logical_dim=code.logical_dim,
+        distinct_spectrum=results.spectra[0],
+        _blocks=results.recoveries[0] if at_no_cost else _LateRecovery(code, channel, settings, m),
+    )
 
 
 def spectrum(codewords: Any, kraus: Any) -> np.ndarray:
@@ -109,7 +141,7 @@ def spectrum(codewords: Any, kraus: Any) -> np.ndarray:
     array([0.6, 0.4])
     """
     point = combine(codewords, kraus)
-    return np.repeat(*_alone(point, Settings("transpose"), CPU, "full", ("spectrum",)).spectra[0])
+    return expanded(*_alone(point, Settings("transpose"), CPU, "full", ("spectrum",)).spectra[0])
 
 
 def kraus_weights(codewords: Any, kraus: Any) -> np.ndarray:
@@ -122,5 +154,6 @@ def kraus_weights(codewords: Any, kraus: Any) -> np.ndarray:
     >>> kraus_weights(codes.unencoded(), channels.amplitude_damping(0.2)).round(6)
     array([0.9, 0.1])
     """
-    point = combine(codewords, kraus)
-    return point.route.kraus_weights(point) / point.noisy.code.logical_dim
+    noisy = combine(codewords, kraus).noisy
+    point = shared_router(noisy.code).point(noisy.channel, with_recovery=True)
+    return point.route.kraus_weights(point) / noisy.code.logical_dim

@@ -12,8 +12,13 @@ ENTRIES_PER_AXIS = 10**4
 """Codes, channels or values of M in one sweep."""
 TEXT_BYTES = 2**25
 ARRAY_BYTES = 2**32
-QUBITS = 26
-"""Physical plus logical qubits of a stabilizer code."""
+"""Of an array that is read, and of a spectrum or recovery that is saved."""
+QUBITS = 28
+"""Physical qubits of a stabilizer code."""
+SYMMETRIC_QUBITS = 300
+"""Of a permutation-invariant code. Beyond this, a block's weight over its copies may underflow."""
+AMPLITUDES = 2**26
+"""Of codewords that are written out from generators or from the Dicke basis."""
 GENERATORS = 10**4
 FOCK_LEVELS = 20_000
 
@@ -21,18 +26,28 @@ _memory_override: int | None = None
 
 
 def format_bytes(size: float) -> str:
-    for unit in ("B", "kB", "MB", "GB", "TB"):
+    for unit in ("B", "kB", "MB", "GB", "TB", "PB"):
         if size < 999.5:
             return f"{size:.3g} {unit}"
         size /= 1000
-    return f"{size:.3g} PB"
+    return f"{size * 1e18:.3g} B"
 
 
-def check_qubits(physical: int, logical: int = 1) -> None:
-    if physical + logical > QUBITS:
+def check_qubits(qubits: int) -> None:
+    if qubits > QUBITS:
         raise TooLargeError(
-            f"a code on {physical} qubits is too large: its words have 2^{physical} amplitudes "
-            f"each. The limit is {QUBITS} physical and logical qubits together."
+            f"a stabilizer code on {qubits} qubits is too large: it has 2^{qubits} patterns of "
+            f"errors. The limit is {QUBITS} qubits."
+        )
+
+
+def check_amplitudes(count: int) -> None:
+    if count > AMPLITUDES:
+        raise TooLargeError(
+            f"the codewords are too large to write out: they would take {format_bytes(8 * count)}, "
+            f"and the limit is {format_bytes(8 * AMPLITUDES)}. A larger stabilizer code can be "
+            "solved under damping, erasure and Pauli noise, and a symmetric one under any qubit "
+            "channel."
         )
 
 

@@ -6,14 +6,17 @@ import sys
 import textwrap
 import time
 from pathlib import Path
+from unittest import mock
 
 import known
 import numpy as np
 import pytest
 import xarray as xr
 
-from sweep_engine import InputError
+from sweep_engine import InputError, spectrum
+from sweep_engine.blocks import routes
 from sweep_engine.blocks.routes import Router
+from sweep_engine.codes import Code
 from sweep_engine.devices.choice import Devices
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.engine.computer import Computer
@@ -185,6 +188,33 @@ def solve_together(code, noise, ms=("full",), device=CPU, save=(), **settings):
     return found
 
 
+def assert_agrees_with_the_general_route(code, channel, route, ms, loose=(), **settings):
+    """Every variable at every M, and the spectrum. Those in `loose` are the caller's to check."""
+    assert Router(code).point(channel).route.name == route
+    settings = {"rtol": 1e-8, **settings}
+    found, eigenvalues = solve_together(code, [channel], ms, **settings), spectrum(code, channel)
+    with mock.patch.object(routes, "ROUTES", routes.ROUTES[-3:]):
+        plain = Code(code.words, code.dims)
+        routes.forget()
+        expected, others = (
+            solve_together(plain, [channel], ms, **settings),
+            spectrum(plain, channel),
+        )
+    routes.forget()
+    assert found.keys() == expected.keys() and (found["status"] == 1).all()
+    for name in found.keys() - {"infidelity_floor", "iterations", "status", *loose}:
+        # A recovery that M truncates is unique only to the square root of its tolerance.
+        rough = name in ("infidelity", "average_infidelity", "pca_bound") and ms != ["full"]
+        tolerances = {"rtol": 1e-3 if rough else 1e-6, "atol": 1e-9 if rough else 1e-13}
+        np.testing.assert_allclose(found[name], expected[name], **tolerances, err_msg=name)
+    assert (found["infidelity_floor"] <= expected["infidelity"].min() + 1e-15).all()
+    assert (expected["infidelity_floor"].max() <= found["infidelity"] + 1e-15).all()
+    size = max(len(eigenvalues), len(others))
+    both = (np.pad(each, (0, size - len(each))) for each in (eigenvalues, others))
+    np.testing.assert_allclose(*both, atol=1e-7 if route == "cosets" else 1e-13)
+    return found, expected
+
+
 def compute(job, devices=None, sweep=0):
     """A whole sweep as one lot, in this process: its rows in order, its failures, and its notes."""
     computer, reports = Computer(job, devices or Devices(), 1), []
@@ -201,7 +231,7 @@ def compute(job, devices=None, sweep=0):
 
 
 def built(code, channel, budget=1e-28):
-    """What a point's route builds, as A[k, s, i]; and the point."""
-    point = Router(code).point(channel)
+    """What a point's general route builds, as A[k, s, i]; and the point."""
+    point = Router(code).point(channel, with_recovery=True)
     (factor,) = point.route.factors([point], np.array([budget]), CPU)
-    return known.blocks_as_array(factor.batches(CPU), point.noisy.output_dims, factor.frame), point
+    return known.blocks_as_array(factor.batches(CPU), point.noisy.output_dims), point

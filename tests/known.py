@@ -40,6 +40,21 @@ def random_problem(seed, logical, physical, count, output=None, real=False, stre
     return random_isometry(rng, physical, logical, real), kraus
 
 
+def random_generators(rng, qubits, logical, css=False):
+    """Z on the first qubits (and X on some, if `css`), through random gates; with random signs."""
+    x, z = np.zeros((2, qubits - logical, qubits), bool)
+    for row in range(qubits - logical):
+        (x if css and row % 2 else z)[row, row] = True
+    for _ in range(rng.integers(qubits, 4 * qubits)):
+        a, b = rng.choice(qubits, 2, replace=False)
+        x[:, b] ^= x[:, a]
+        z[:, a] ^= z[:, b]
+        if not css and rng.random() < 0.3:
+            x[:, a], z[:, a] = z[:, a].copy(), x[:, a] ^ (z[:, a] & (rng.random() < 0.5))
+    letters = np.array(list("IXZY"))[x + 2 * z]
+    return [rng.choice(["", "-"]) + "".join(row) for row in letters]
+
+
 def damping(gamma, qubits):
     one = [np.diag([1, np.sqrt(1 - gamma)]), np.array([[0, np.sqrt(gamma)], [0, 0]])]
     return np.array(
@@ -109,7 +124,7 @@ def output_blocks(noisy, size):
     return flat.T @ flat.conj()
 
 
-def blocks_as_array(batches, output_dims, frame=None):
+def blocks_as_array(batches, output_dims):
     """A[k, s, i] put together again from the batches of one point, with every copy of a block."""
     rows = []
     for batch in batches:
@@ -124,7 +139,7 @@ def blocks_as_array(batches, output_dims, frame=None):
                 for (sector, i), group in np.ndenumerate(owner):
                     noisy[group, :, :, i][:, levels[sector]] = block[sector, :, i]
                 rows.append(noisy[:, :, :-1].reshape(sectors * count, -1, dim))
-    return np.concatenate(rows) if frame is None else frame.matrix() @ np.concatenate(rows)
+    return np.concatenate(rows)
 
 
 def maximum_likelihood_failure(generators, probabilities):

@@ -12,7 +12,7 @@ from sweep_engine.codes import CODES
 CASES = json.loads(Path(__file__).with_name("reference.json").read_text())
 
 
-def build(registry, kind, **parameters):
+def build(registry, /, kind, **parameters):
     return registry.find(kind).build(**parameters)
 
 
@@ -29,10 +29,11 @@ def build(registry, kind, **parameters):
 )
 def test_reference(case):
     channel = build(CHANNELS, **case["channel"], **{case["axis"]: case["value"]})
-    result = solve(build(CODES, **case["code"]), channel, M=case["M"])
+    result = solve(build(CODES, **case["code"]), channel, M=case["M"], **case.get("sweep", {}))
     for name, expected in case["expect"].items():
         assert getattr(result, name) == pytest.approx(expected, rel=case["rtol"], abs=0), name
     assert result.converged
     assert 0 <= result.infidelity_floor <= result.infidelity <= result.infidelity_principal
     if case["M"] == "full":
-        assert result.infidelity - result.infidelity_floor <= max(1e-6 * result.infidelity, 1e-12)
+        allowed = case.get("sweep", {}).get("rtol", 1e-6) * result.infidelity
+        assert result.infidelity - result.infidelity_floor <= max(allowed, 1e-12)

@@ -10,6 +10,7 @@ from sweep_engine.parameters import show
 from sweep_engine.store import journal, lock
 from sweep_engine.store.reader import Store, SweepReader, is_finished
 from sweep_engine.store.schema import DONE, FAILED, NOT_CONVERGED, PENDING
+from sweep_engine.store.unfinished import Standing, read_standings
 
 _MOST_ROWS = 16
 _MOST_REASONS = 10
@@ -59,17 +60,31 @@ def _trouble(reader: SweepReader, status: np.ndarray, messages: dict[str, str]) 
         yield f"{grid.name}: {len(reasons) - _MOST_REASONS:,} more reasons; `export` has them all"
 
 
+def _under_way(
+    reader: SweepReader, status: np.ndarray, standings: dict[str, Standing]
+) -> list[str]:
+    grid = reader.grid
+    lines = [
+        f"{grid.name}: {grid.describe(*place)}: {standing}"
+        for key, standing in standings.items()
+        if (place := standing.place(grid, key)) and not is_finished(status[place]).all()
+    ]
+    more = [f"{grid.name}: {len(lines) - _MOST_ROWS:,} more large points are under way"]
+    return lines[:_MOST_ROWS] + more * (len(lines) > _MOST_ROWS)
+
+
 def status_lines(store: Store) -> list[str]:
     """Counts and reasons. Everything is read, so damage is found."""
     rows: list[list[object]] = [["sweep", "points", "done", "pending", "not converged", "failed"]]
     statuses = [(reader := store.sweep(name), reader.verify()) for name in store.names]
     details: list[str] = []
-    messages = journal.read_failures(store.path)
+    messages, standings = journal.read_failures(store.path), read_standings(store.path)
     for reader, status in statuses:
         asked = reader.grid.asked
         counts = np.bincount(status[asked], minlength=4)
         numbers = (counts.sum(), *counts[[DONE, PENDING, NOT_CONVERGED, FAILED]])
         rows.append([reader.grid.name, *(f"{number:,}" for number in numbers)])
+        details += _under_way(reader, status, standings)
         details += _trouble(reader, np.where(asked, status, PENDING), messages)
         if earlier := np.count_nonzero(is_finished(status) & ~asked):
             details.append(f"{reader.grid.name}: also holds {earlier:,} points of earlier jobs")

@@ -8,19 +8,10 @@ terms and not by their values, so blocks found equal are so at every noise value
 
 import numpy as np
 
-from sweep_engine.blocks.graphs import leaders, ranks
+from sweep_engine.blocks.graphs import leaders, mix, ranks
 from sweep_engine.blocks.pattern import Pattern
 
 _MOST_ROUNDS = 64
-_ODD, _OTHER_ODD, _SHIFT = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 29], np.uint64)
-
-
-def _mix(keys: np.ndarray) -> np.ndarray:
-    keys = ~keys.view(np.uint64)
-    keys *= _ODD
-    keys ^= keys >> _SHIFT
-    keys *= _OTHER_ODD
-    return keys
 
 
 def _totals(groups: np.ndarray, keys: np.ndarray, count: int) -> np.ndarray:
@@ -41,11 +32,11 @@ def _colours(pattern: Pattern, edges: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """Colours of rows and columns that, as far as possible, are all distinct within a block."""
     row, column, block = pattern.row, pattern.column, pattern.column_block
     rows = np.zeros(len(pattern.row_block), np.uint64)
-    columns, salt = np.zeros(len(block), np.uint64), _mix(block)
+    columns, salt = np.zeros(len(block), np.uint64), mix(block)
     distinct, ends = 0, np.ones(len(columns) + 1, bool)
     for _ in range(_rounds(pattern)):
-        rows = _mix(rows + _totals(row, _mix(edges ^ columns[column]), len(rows)))
-        columns = _mix(columns + _totals(column, _mix(edges ^ rows[row]), len(columns)))
+        rows = mix(rows + _totals(row, mix(edges ^ columns[column]), len(rows)))
+        columns = mix(columns + _totals(column, mix(edges ^ rows[row]), len(columns)))
         keys = columns + salt
         keys = keys[order := keys.argsort()]
         ends[1:-1] = keys[1:] != keys[:-1]
@@ -62,7 +53,7 @@ def _colours(pattern: Pattern, edges: np.ndarray) -> tuple[np.ndarray, np.ndarra
             distinct = len(starts) + len(tied)
         else:
             distinct = len(starts)
-    return _mix(rows + _totals(row, _mix(edges ^ columns[column]), len(rows))), columns
+    return mix(rows + _totals(row, mix(edges ^ columns[column]), len(rows))), columns
 
 
 def find_equivalent(pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +66,7 @@ def find_equivalent(pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
     if count <= 2 or len(set(sizes.tolist())) == count:
         return itself, ranks(pattern.column_block)
     block = pattern.row_block[pattern.row]
-    edges = _mix(_mix(pattern.term) + pattern.logical.view(np.uint64))
+    edges = mix(mix(pattern.term) + pattern.logical.view(np.uint64))
     if len(set(_totals(block, edges, count).tolist())) == count:
         return itself, ranks(pattern.column_block)
 
@@ -83,7 +74,7 @@ def find_equivalent(pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
     row_rank, column_rank = ranks(pattern.row_block, rows), ranks(pattern.column_block, columns)
     place = row_rank[pattern.row] * (column_rank.max() + 1) + column_rank[pattern.column]
     place = place * pattern.logical_dim + pattern.logical
-    leader = leaders(_totals(block, _mix(edges ^ _mix(place)), count))
+    leader = leaders(_totals(block, mix(edges ^ mix(place)), count))
     leader = np.where(sizes[leader] == sizes, leader, itself)
 
     order = (block * (place.max() + 1) + place).argsort()

@@ -1,11 +1,12 @@
 """The factor of ρ, A[k, s, i] = ⟨s|E_k|word i⟩, for points that have the same structure."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep_engine.blocks.levels import BlockLevels, SyndromeFrame
+from sweep_engine.blocks.levels import BlockLevels
 from sweep_engine.blocks.structure import Structure
 from sweep_engine.devices.device import Array, Device
 
@@ -21,22 +22,40 @@ class Batch:
     """[block]: how many equal blocks it stands for."""
     owner: np.ndarray | None
     """[block, sector, i]: the group of Kraus operators in that tile. None if there is one."""
-    levels: BlockLevels
+    levels: BlockLevels | None = None
+    """Known to routes that give recoveries."""
 
 
 @dataclass(eq=False)
-class Factor:
+class Factor(ABC):
     points: np.ndarray
     """Positions in the list that the route was given."""
-    structure: Structure
-    terms: list[Array]
-    """[point, term] on the device, in pieces that lie side by side."""
     missing: np.ndarray
     """Weight left out in construction. It may or may not be recoverable."""
     slack: np.ndarray
     """Bound on how far interference with what was left out moves any recovery's fidelity."""
-    frame: SyndromeFrame | None = None
-    """The basis that the levels count, if it is not the computational one."""
+    finest: bool | np.ndarray = field(default=False, kw_only=True)
+    """Whether a smaller budget would change nothing."""
+    distance: float = field(default=0.0, kw_only=True)
+    """Between the words that were built and the code's own. It moves √(1 − F) by no more."""
+
+    @abstractmethod
+    def batches(self, device: Device) -> Iterator[Batch]: ...
+
+
+@dataclass(eq=False)
+class ReadyFactor(Factor):
+    ready: Iterable[Batch]
+
+    def batches(self, device: Device) -> Iterator[Batch]:
+        return iter(self.ready)
+
+
+@dataclass(eq=False)
+class TermFactor(Factor):
+    structure: Structure
+    terms: list[Array]
+    """[point, term] on the device, in pieces that lie side by side."""
 
     def batches(self, device: Device) -> Iterator[Batch]:
         """Each is built when it is asked for, and then the terms are used up.

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_ODD, _OTHER_ODD, _SHIFT = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 29], np.uint64)
+
 
 def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct labels in order, and each label's place among them."""
@@ -28,12 +30,14 @@ def components(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndar
         linked = np.zeros(rights**2, bool)
         linked[first * rights + second] = True
         first, second = np.divmod(linked.nonzero()[0], rights)
-    labels = _union(first, second, rights)
+    labels = connect(first, second, rights)
     return labels[anchor], labels
 
 
-def _union(first: np.ndarray, second: np.ndarray, nodes: int) -> np.ndarray:
-    """Each round hooks every tree under its lowest neighbour, and flattens the trees. That takes
+def connect(first: np.ndarray, second: np.ndarray, nodes: int) -> np.ndarray:
+    """The component of each node, in the graph with these edges.
+
+    Each round hooks every tree under its lowest neighbour, and flattens the trees. That takes
     few rounds, and less time on a small graph than SciPy's search takes to set up."""
     root = np.arange(nodes)
     while len(apart := (first != second).nonzero()[0]):
@@ -62,3 +66,12 @@ def leaders(keys: np.ndarray) -> np.ndarray:
     """For each item, the first item that has the same key."""
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     return first[inverse]
+
+
+def mix(keys: np.ndarray) -> np.ndarray:
+    """A hash of 64-bit integers."""
+    keys = ~keys.view(np.uint64)
+    keys *= _ODD
+    keys ^= keys >> _SHIFT
+    keys *= _OTHER_ODD
+    return keys

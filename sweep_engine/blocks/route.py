@@ -1,4 +1,7 @@
-"""What every route offers: whether it applies, what it will cost, and the factor of ρ."""
+"""What every route offers: whether it applies, what it will cost, and its blocks.
+
+Blocks come in one of three ways: built for a batch of points, already solved, or a few at a time.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
@@ -8,10 +11,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sweep_engine.blocks.factor import Factor
+from sweep_engine.blocks.factor import Batch, Factor, TermFactor
 from sweep_engine.blocks.levels import SyndromeFrame
 from sweep_engine.blocks.noisy import NoisyCode
 from sweep_engine.blocks.structure import Structure
+from sweep_engine.codes import Code
 from sweep_engine.devices.device import Array, Device
 
 EXACT = 1e-28
@@ -34,6 +38,10 @@ class Size:
     shapes: list[Shape]
     """Empty where they are known only after a search."""
     itemsize: int = 8
+    seconds: float = 0.0
+    """A guess at what one core spends on building, where that is not small beside solving."""
+    streamed: bool = False
+    """Whether its blocks are held only a few at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +56,16 @@ class Route(ABC):
     """One way to the blocks. An instance serves one code under all channels of one form."""
 
     name: ClassVar[str]
+    gives_recoveries: ClassVar[bool] = True
+    """If not, a point whose recovery is wanted takes a later route."""
 
     def __init__(self, noisy: NoisyCode, form: Any) -> None:
         self.code, self.dims, self.form = noisy.code, noisy.dims, form
+
+    @classmethod
+    def suits(cls, code: Code) -> bool:
+        """Whether it may apply under any channel."""
+        return True
 
     @classmethod
     @abstractmethod
@@ -60,6 +75,11 @@ class Route(ABC):
         Points of the same form have the same structure. The form depends on the point alone, so
         a value that changes the structure, such as γ = 0, simply has another one.
         """
+
+    @cached_property
+    def is_small(self) -> bool:
+        """Whether threads would gain little. One thread gives the same bits on any layout."""
+        return self.code.physical_dim <= 512
 
     def first_budget(self, rtol: float) -> float:
         """How far what is left out may move the fidelity, before anything is known about it."""
@@ -73,21 +93,91 @@ class Route(ABC):
         """With the shapes, even if finding them takes seconds."""
         return self.foresee(budget)
 
-    @abstractmethod
-    def factors(
-        self, points: Sequence[Point], budgets: np.ndarray, device: Device
-    ) -> Iterator[Factor]:
-        """Build the points, each within its budget. Each is in exactly one factor."""
+    def spectrum_bytes(self) -> float:
+        """At most. Zero where a point that fits in memory can always be saved."""
+        return 0.0
+
+    def recovery_bytes(self, optimal: bool) -> float:
+        """Likewise. Unless it is `optimal`, some blocks may be left to the transpose channel."""
+        return 0.0
 
     def kraus_weights(self, point: Point) -> np.ndarray:
         """Tr(E_k†E_k P) for each of the channel's own Kraus operators."""
         return np.asarray((np.abs(point.noisy.dense()) ** 2).sum(axis=(1, 2)))
 
 
-class TableRoute(Route):
-    """Every entry of the factor is one of a list of terms, and only their values vary."""
+class BatchedRoute(Route):
+    """It builds all the blocks of many points at once."""
 
-    frame: SyndromeFrame | None = None
+    @abstractmethod
+    def factors(
+        self, points: Sequence[Point], budgets: np.ndarray, device: Device
+    ) -> Iterator[Factor]:
+        """Build the points, each within its budget. Each is in exactly one factor."""
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """[point, block], for blocks in which ρ has a single eigenvalue. Losses are of all copies."""
+
+    eigenvalues: np.ndarray
+    repeats: np.ndarray | float
+    """How often each is repeated, in all copies together."""
+    optimum: np.ndarray
+    transpose: np.ndarray
+    in_phase: np.ndarray
+
+
+class ClosedRoute(Route):
+    """Its blocks have answers in closed form."""
+
+    is_small = True
+
+    @abstractmethod
+    def answers(self, points: Sequence[Point], device: Device) -> Answers: ...
+
+    def recovery(
+        self, point: Point, optimal: np.ndarray
+    ) -> tuple[list[tuple[np.ndarray, np.ndarray]], SyndromeFrame]:
+        """Kraus operators (r, d_L, n) with the levels [copy, n] that they act on, and the frame.
+        Blocks outside the mask `optimal` get the transpose channel."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Of a streamed point's distinct blocks. They differ in how many Kraus operators are kept."""
+
+    copies: np.ndarray
+    sectors: int
+    logical_dim: int
+    levels: int
+    """In each sector."""
+    itemsize: int
+
+
+class StreamedRoute(Route):
+    """Its points are too large to hold, so it builds any of their blocks on request."""
+
+    gives_recoveries = False
+
+    @abstractmethod
+    def outline(self) -> Outline: ...
+
+    @abstractmethod
+    def operator_weights(self, blocks: np.ndarray) -> np.ndarray:
+        """[block, operator], heaviest first. Over all copies of all blocks they add up to 1."""
+
+    @abstractmethod
+    def batches(self, blocks: np.ndarray, counts: np.ndarray, device: Device) -> Iterator[Batch]:
+        """With the `counts` heaviest operators. Each block stands as a point of its own."""
+
+    def release(self) -> None:
+        """Give back the memory that was kept for further blocks."""
+
+
+class TableRoute(BatchedRoute):
+    """Every entry of the factor is one of a list of terms, and only their values vary."""
 
     @abstractmethod
     def count_entries(self) -> float: ...
@@ -125,4 +215,4 @@ class TableRoute(Route):
     ) -> Iterator[Factor]:
         structure, nothing = self.structure, np.zeros(len(points))
         terms = [self.terms(points, device)]
-        yield Factor(np.arange(len(points)), structure, terms, nothing, nothing, self.frame)
+        yield TermFactor(np.arange(len(points)), nothing, nothing, structure, terms)

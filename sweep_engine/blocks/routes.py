@@ -3,16 +3,19 @@
 import dataclasses
 from collections.abc import Hashable
 
+from sweep_engine.blocks.cosets import Cosets
+from sweep_engine.blocks.erasures import Erasures
 from sweep_engine.blocks.monomials import Monomials
 from sweep_engine.blocks.noisy import NoisyCode
 from sweep_engine.blocks.route import Point, Route
+from sweep_engine.blocks.spins import Spins
 from sweep_engine.blocks.staged import Staged
 from sweep_engine.blocks.syndromes import Syndromes
 from sweep_engine.blocks.whole import Whole
 from sweep_engine.channels.channel import Channel
 from sweep_engine.codes import Code
 
-ROUTES: tuple[type[Route], ...] = (Syndromes, Whole, Monomials, Staged)
+ROUTES: tuple[type[Route], ...] = (Syndromes, Erasures, Spins, Cosets, Whole, Monomials, Staged)
 """The first that applies is taken. The last always does."""
 _REMEMBERED = 4
 
@@ -22,12 +25,13 @@ class Router:
 
     def __init__(self, code: Code) -> None:
         self.code = code
+        self._kinds = [kind for kind in ROUTES if kind.suits(code)]
         self._routes: dict[Hashable, Route] = {}
 
-    def point(self, channel: Channel) -> Point:
+    def point(self, channel: Channel, with_recovery: bool = False) -> Point:
         noisy = NoisyCode(self.code, channel)
-        for kind in ROUTES:
-            if found := kind.match(noisy):
+        for kind in self._kinds:
+            if (kind.gives_recoveries or not with_recovery) and (found := kind.match(noisy)):
                 form, numbers = found
                 key = kind, noisy.dims, form
                 self._routes[key] = route = self._routes.pop(key, None) or kind(noisy, form)
@@ -43,7 +47,7 @@ _routers: dict[Hashable, Router] = {}
 
 def shared_router(code: Code) -> Router:
     """For loops over `solve`: the last few small codes keep their structure between calls."""
-    if code.words.size > _SMALL_CODE:
+    if code.physical_dim * code.logical_dim > _SMALL_CODE or code.dicke is not None:
         return Router(code)
     words, group = code.words, code.group
     paulis = group and (*group.generators, *group.logical_x, *group.logical_z)

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.blocks.factor import Factor
+from sweep_engine.blocks.factor import Factor, TermFactor
 from sweep_engine.blocks.forecast import forecast
 from sweep_engine.blocks.noisy import NoisyCode
 from sweep_engine.blocks.partial import Partial, compress
 from sweep_engine.blocks.pattern import Entries
 from sweep_engine.blocks.pruning import LONG_TAILS, select, worth_pruning
-from sweep_engine.blocks.route import EXACT, Point, Route, Size
+from sweep_engine.blocks.route import EXACT, BatchedRoute, Point, Size
 from sweep_engine.blocks.structure import Structure, analyse
 from sweep_engine.blocks.wiring import Wiring, wire
 from sweep_engine.channels.stages import Shifts, Stage, round_up
@@ -27,7 +27,7 @@ _REMEMBERED = 2**24
 """Bytes of index tables that are kept for later batches."""
 
 
-class Staged(Route):
+class Staged(BatchedRoute):
     name = "staged"
 
     def __init__(self, noisy: NoisyCode, form: Any) -> None:
@@ -173,7 +173,7 @@ class Staged(Route):
         xp, dim = partial.device.xp, partial.sizes[-1]
         terms = [xp.reshape(part, (len(partial.points), -1)) for part in partial.parts]
         left_out = partial.missing / dim, partial.slack / dim
-        return Factor(partial.points, self._structure(partial), terms, *left_out)
+        return TermFactor(partial.points, *left_out, self._structure(partial), terms)
 
     def foresee(self, budget: float) -> Size:
         if budget not in self._sizes:

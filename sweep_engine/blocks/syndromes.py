@@ -1,86 +1,179 @@
-"""Pauli noise on a stabilizer code, with one Kraus operator for each class of errors.
+"""Pauli noise on a stabilizer code, in closed form.
 
-Errors with the same syndrome σ and the same logical action L do the same to the code, so the
-4ⁿ of them collapse to the 2^(n+k) operators √p(σ, L) · D_σ V L.
+Errors with the same syndrome s and the same logical action X^x Z^z do the same to the code. Let
+p(s, x, z) be the probability of such a class, q(s, x) its sum over z, and P(s) that over both. Each
+syndrome is a block, in which ρ has the eigenvalue P/d_L, and which adds to the fidelity
+
+    max p at the optimum,    Σ p²/P under the transpose channel,    Σ_x q max_z p/P in phase.
+
+Only positive terms are ever added, so the smallest infidelities keep their digits.
 """
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sweep_engine.blocks.graphs import compact
+from sweep_engine.blocks.bits import Basis, span
 from sweep_engine.blocks.levels import SyndromeFrame
 from sweep_engine.blocks.noisy import NoisyCode
-from sweep_engine.blocks.pattern import Entries
-from sweep_engine.blocks.route import Point, TableRoute
-from sweep_engine.blocks.structure import Structure, analyse
+from sweep_engine.blocks.qubit_noise import on_each_qubit, pauli_chances
+from sweep_engine.blocks.route import Answers, ClosedRoute, Point, Size
+from sweep_engine.codes import Code
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Array, Device
 
-_PRIME = 2**30 - 35
+_PER_SYNDROME = 100
+"""Bytes on the host, while its eigenvalue is sorted and its losses are summed."""
 
 
-class Syndromes(TableRoute):
+@dataclass(frozen=True, eq=False)
+class _Tally:
+    """Of sets of classes. Each array is [point, set]."""
+
+    total: Array
+    top: Array
+    """The likeliest class."""
+    rest: Array
+    """All the others."""
+    pairs: Array
+    """Σ p p' over ordered pairs of different classes: P times the transpose channel's loss."""
+    in_phase: Array
+    """P times the in-phase loss."""
+
+    def halved(self, xp: Any, same_flip: bool) -> "_Tally":
+        """Neighbouring sets joined. `same_flip` says that their classes differ in z alone."""
+        (a, b), (top_a, top_b) = _halves(self.total), _halves(self.top)
+        total, across = a + b, 2 * a * b
+        rest = xp.minimum(top_a, top_b) + sum(_halves(self.rest))
+        in_phase = total * rest if same_flip else across + sum(_halves(self.in_phase))
+        pairs = across + sum(_halves(self.pairs))
+        return _Tally(total, xp.maximum(top_a, top_b), rest, pairs, in_phase)
+
+
+def _halves(table: Array) -> tuple[Any, Any]:
+    return (0.0, 0.0) if table is None else (table[:, ::2], table[:, 1::2])
+
+
+class Syndromes(ClosedRoute):
     name = "syndromes"
 
-    def __init__(self, noisy: NoisyCode, form: tuple[int, ...]) -> None:
+    def __init__(self, noisy: NoisyCode, form: tuple[tuple[bool, ...], ...]) -> None:
+        """The table's index is (s, x, z). It grows with each qubit that shows a new syndrome, so
+        the qubits that show the fewest go first."""
         super().__init__(noisy, form)
         assert noisy.code.group
         self.group = noisy.code.group
+        self._logicals = logicals = len(self.group.logical_x)
+        self._basis = Basis(1 << bit for bit in range(2 * logicals))
+        left = {
+            qubit: [(error, move) for error, move in enumerate(moves, 1) if form[qubit][error]]
+            for qubit, moves in enumerate(self.group.error_moves()[::-1])
+        }
+        self._steps: list[tuple[int, list[tuple[int, int]], int]] = []
+        """Each qubit, its errors with their places in the table, and the table's size by then."""
+        while left:
+            qubit = min(left, key=lambda q: sum(self._is_new(move) for _, move in left[q]))
+            moves = [(error, self._place(move)) for error, move in left.pop(qubit)]
+            self._steps.append((qubit, moves, 1 << len(self._basis)))
+
+    def _is_new(self, move: int) -> bool:
+        return move not in self._basis
+
+    def _place(self, move: int) -> int:
+        classes = 4**self._logicals
+        return self._basis.add(move - move % classes) ^ move % classes
+
+    @classmethod
+    def suits(cls, code: Code) -> bool:
+        return code.group is not None
 
     @classmethod
     def match(cls, noisy: NoisyCode) -> tuple[Hashable, Any] | None:
-        """The form says which of I, X, Y and Z never happen, and which are equally likely."""
-        if not (noisy.code.group and (chances := noisy.channel.pauli)):
+        """The form says which of I, X, Y and Z can happen on each qubit."""
+        if not (chances := on_each_qubit(noisy, pauli_chances)):
             return None
-        return tuple(chances.index(p) if p else -1 for p in chances), chances
+        possible = {own: tuple(map(bool, own)) for own in set(chances)}
+        return tuple(map(possible.get, chances)), chances
 
-    def count_entries(self) -> float:
-        return float(self.group.error_classes * self.code.logical_dim)
+    def foresee(self, budget: float) -> Size:
+        classes = 2.0 ** len(self._basis)
+        syndromes, passes = classes / 4**self._logicals, sum(size for *_, size in self._steps)
+        building = max(8 * classes + 32 * syndromes, _PER_SYNDROME * syndromes)
+        return Size(0.0, building, [], seconds=8e-9 * (passes + classes) + 1e-7 * syndromes)
 
-    def _fold(self, chances: np.ndarray, device: Device, modulus: int | None = None) -> Array:
-        """For each row of chances, the probability of each class."""
-        xp, size = device.xp, self.group.error_classes
-        classes, weights = xp.arange(size, device=device.handle), device.put(chances)
-        table = device.zeros((len(chances), size), weights)
+    def _table(self, points: Sequence[Point], device: Device) -> Array:
+        """p[point, class]. Each qubit mixes the rows in fours, so the table is updated in place."""
+        xp, chances = device.xp, device.put(np.array([point.numbers for point in points], float))
+        table = device.zeros((len(points), 1 << len(self._basis)), chances)
         table[:, 0] = 1
-        for moves in self.group.error_moves():
-            before, table = table, table * weights[:, :1]
-            for error, move in enumerate(moves, 1):
-                if self.form[error] >= 0:
-                    table += xp.take(before, classes ^ move, axis=1) * weights[:, error, None]
-            table = table % modulus if modulus else table
+        for qubit, moves, size in self._steps:
+            width = min(size, 1 << (device.batch_numbers // 8).bit_length() - 1)
+            index = xp.arange(width, device=device.handle)
+            weights = [chances[:, qubit, error : error + 1] for error in range(4)]
+            mixing = [(weights[e], move // width, index ^ move % width) for e, move in moves]
+            jumps = span(Basis(jump for _, jump, _ in mixing).strings).tolist()
+            for first in range(size // width):
+                if min(rows := [first ^ jump for jump in jumps]) < first:
+                    continue
+                old = {row: table[:, row * width : (row + 1) * width] for row in rows}
+                new = {row: old[row] * weights[0] for row in rows}
+                for row in rows:
+                    for weight, jump, shuffle in mixing:
+                        new[row] += xp.take(old[row ^ jump], shuffle, axis=1) * weight
+                for row in rows:
+                    table[:, row * width : (row + 1) * width] = new[row]
         return table
 
-    def find_structure(self) -> Structure:
-        # A class's probability is a polynomial in the four chances. Those that agree at two random
-        # arguments modulo a prime are the same, but for a chance of 1e-15 (Schwartz and Zippel).
-        arguments = np.random.default_rng(0).integers(1, _PRIME, (2, 5))
-        arguments[:, -1] = 0
-        first, second = self._fold(arguments[:, self.form], CPU, _PRIME)
-        classes = np.flatnonzero(first | second)
-        polynomials, polynomial = compact((first * _PRIME + second)[classes])
-        self._examples = np.empty(len(polynomials), np.int64)
-        self._examples[polynomial] = classes
+    def _halve(self, tally: _Tally, bits: range, xp: Any) -> _Tally:
+        for bit in bits:
+            tally = tally.halved(xp, bit < self._logicals)
+        return tally
 
-        words = self.code.words
-        dim = words.shape[1]
-        kraus = np.repeat(classes, dim)
-        logical = np.arange(len(kraus)) % dim
-        syndrome, flip, phase = kraus // dim**2, kraus // dim % dim, kraus % dim
-        negative = (np.bitwise_count(phase & logical) & 1).astype(np.int64)
-        term = np.repeat(polynomial, dim) + len(polynomials) * negative
+    def answers(self, points: Sequence[Point], device: Device) -> Answers:
+        xp, table, bits = device.xp, self._table(points, device), 2 * self._logicals
+        width = min(table.shape[1], 1 << (device.batch_numbers // 4).bit_length() - 1)
+        step, early = max(width, 1 << bits), min(width.bit_length() - 1, bits)
+        found = np.empty((4, len(points), table.shape[1] >> bits))
+        for first in range(0, table.shape[1], step):
+            parts = [table[:, at : at + width] for at in range(first, first + step, width)]
+            tallies = [self._halve(_Tally(p, p, None, None, None), range(early), xp) for p in parts]
+            fields = zip(*(vars(tally).values() for tally in tallies), strict=True)
+            tally = _Tally(*(device.join(list(arrays), axis=1) for arrays in fields))
+            tally = self._halve(tally, range(early, bits), xp)
+            total = xp.maximum(tally.total, 1e-300)
+            rows = [tally.total / 2**self._logicals, tally.rest]
+            rows += [tally.pairs / total, tally.in_phase / total]
+            found[:, :, first >> bits : (first + step) >> bits] = device.get(xp.stack(rows))
+        return Answers(found[0], 2.0**self._logicals, *found[1:])
+
+    def spectrum_bytes(self) -> float:
+        return 8.0 * 2 ** (len(self._basis) - self._logicals)
+
+    def recovery_bytes(self, optimal: bool) -> float:
+        dim, syndromes = 2.0**self._logicals, 2.0 ** (len(self._basis) - 2 * self._logicals)
+        operators = min(syndromes, dim**2) if optimal else syndromes * dim**2
+        return 8 * (self.group.error_classes + syndromes * dim + operators * dim**2)
+
+    def recovery(
+        self, point: Point, optimal: np.ndarray
+    ) -> tuple[list[tuple[np.ndarray, np.ndarray]], SyndromeFrame]:
+        dim, logical = 1 << self._logicals, np.arange(1 << self._logicals)
+        table = self._table([point], CPU).reshape(-1, dim**2)
+        syndromes = span(self._basis.strings[2 * self._logicals :]) // dim**2
+        levels = syndromes[:, None] * dim + logical
+
+        def undoing(classes: np.ndarray) -> np.ndarray:
+            flip, phase = np.divmod(classes[:, None, None], dim)
+            signs = 1.0 - 2 * (np.bitwise_count(phase & logical[:, None]) & 1)
+            return np.asarray(signs * (logical[:, None] ^ flip == logical))
+
+        best = np.where(optimal, table.argmax(axis=1), -1)
+        pieces = [(undoing(each[None]), levels[best == each]) for each in np.unique(best[optimal])]
+        for row in np.flatnonzero(~optimal & table.any(axis=1)):
+            classes = np.flatnonzero(table[row])
+            roots = np.sqrt(table[row, classes] / table[row].sum())
+            pieces.append((roots[:, None, None] * undoing(classes), levels[row : row + 1]))
         errors = np.array([(error.x, error.z) for error in self.group.destabilizers()], np.int64)
-        self.frame = SyndromeFrame(words, errors.reshape(-1, 2))
-        level = syndrome * dim + (logical ^ flip)
-        return analyse(Entries(kraus, level, logical, term, self.dims, dim, 8))
-
-    @property
-    def width(self) -> int:
-        return self.group.error_classes
-
-    def terms(self, points: Sequence[Point], device: Device) -> Array:
-        table = self._fold(np.array([point.numbers for point in points], float), device)
-        roots = device.xp.sqrt(device.take(table, self._examples, axis=1))
-        return device.join([roots, -roots], axis=1)
+        return pieces, SyndromeFrame(self.code.words, errors.reshape(-1, 2))

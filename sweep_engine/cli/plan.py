@@ -11,7 +11,7 @@ from sweep_engine.cli import common
 @common.store_option
 @common.memory_option
 def command(job: Path, store: Path | None, memory: int | None) -> None:
-    """Check JOB, and show its points, sizes and memory. Nothing is solved or written."""
+    """Check JOB, and show its points, routes, memory and time. Nothing is written."""
     from sweep_engine.job.plan import plan_lines
     from sweep_engine.job.reading import read_job
 

@@ -7,19 +7,23 @@ from sweep_engine.codes.qubit import (
     color_17,
     eleven_qubit,
     five_qubit,
+    golay,
     leung,
     repetition,
     shor,
     steane,
+    surface,
     surface_9,
     unencoded,
 )
+from sweep_engine.codes.symmetric import aydin_alekseyev_barg, gnu, pollatsek_ruskai
 from sweep_engine.codes.user import as_code, file, python, stabilizer
 
 __all__ = [
     "CODES",
     "Code",
     "as_code",
+    "aydin_alekseyev_barg",
     "binomial",
     "cat",
     "color_17",
@@ -27,12 +31,16 @@ __all__ = [
     "file",
     "five_qubit",
     "gkp",
+    "gnu",
+    "golay",
     "leung",
+    "pollatsek_ruskai",
     "python",
     "repetition",
     "shor",
     "stabilizer",
     "steane",
+    "surface",
     "surface_9",
     "unencoded",
 ]

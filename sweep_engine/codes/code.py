@@ -1,12 +1,30 @@
 """A code: orthonormal words, and what is known about the space that they live in."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from sweep_engine.codes import dicke_basis
 from sweep_engine.codes.stabilizer_group import StabilizerGroup
 from sweep_engine.errors import InputError
 from sweep_engine.registry import Registry
+
+
+class _Words:
+    """A field that, where it was not given, is written out when it is first read."""
+
+    def __get__(self, code: Any, owner: Any = None) -> np.ndarray:
+        if code is None:  # the dataclass asks for the default
+            return None  # type: ignore[return-value]
+        if vars(code)["words"] is None:
+            words = code.group.codewords() if code.group else dicke_basis.expand(code.dicke)
+            vars(code)["words"] = words
+        return np.asarray(vars(code)["words"])
+
+    def __set__(self, code: Any, words: np.ndarray | None) -> None:
+        vars(code)["words"] = words
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,8 +35,9 @@ class Code:
     2
     """
 
-    words: np.ndarray
-    """(d_S, d_L), with orthonormal columns. The first subsystem is the most significant."""
+    words: _Words = _Words()
+    """(d_S, d_L), with orthonormal columns. The first subsystem is the most significant. With
+    `group` or `dicke`, they are built only when they are asked for."""
     dims: tuple[int, ...] | None = None
     """Sizes of the subsystems. None leaves it to the channel."""
     bosonic: bool = False
@@ -27,9 +46,13 @@ class Code:
     group: StabilizerGroup | None = None
     notes: tuple[str, ...] = ()
     """What was changed in the user's input, to be shown to them."""
+    dicke: np.ndarray | None = None
+    """(n + 1, d_L): the words of n qubits in the Dicke basis, if they were given in it."""
 
     def __repr__(self) -> str:
         about = f"subsystems {self.dims}, " if self.dims else ""
+        if self.dicke is not None:
+            return f"Code(symmetric, {len(self.dicke) - 1} qubits, {self.logical_dim} words)"
         if self.group:
             about = f"[[{self.group.qubits},{len(self.group.logical_x)}]], "
         elif self.bosonic:
@@ -38,18 +61,23 @@ class Code:
 
     @property
     def physical_dim(self) -> int:
-        return self.words.shape[0]
+        return math.prod(self.dims) if self.dims else self.words.shape[0]
 
     @property
     def logical_dim(self) -> int:
-        return self.words.shape[1]
+        if self.group:
+            return 1 << len(self.group.logical_x)
+        return (self.words if self.dicke is None else self.dicke).shape[1]
 
     @property
     def mean_photons(self) -> float:
         """Total excitation number, averaged over the code space."""
-        dims = self.dims or (self.physical_dim,)
-        total = sum(np.unravel_index(np.arange(self.physical_dim), dims))
-        return float(np.sum(total @ np.abs(self.words) ** 2)) / self.logical_dim
+        if self.dicke is not None:
+            total, words = np.arange(len(self.dicke)), self.dicke
+        else:
+            dims = self.dims or (self.physical_dim,)
+            total, words = np.sum(np.indices(dims), axis=0).ravel(), self.words
+        return float(np.sum(total @ np.abs(words) ** 2)) / self.logical_dim
 
 
 CODES: Registry[Code] = Registry("code")
@@ -78,4 +106,9 @@ def orthonormalise(words: np.ndarray, remedy: str = "") -> np.ndarray:
 
 
 def stabilizer_code(group: StabilizerGroup) -> Code:
-    return Code(group.codewords(), dims=(2,) * group.qubits, group=group)
+    return Code(dims=(2,) * group.qubits, group=group)
+
+
+def symmetric_code(dicke: np.ndarray, notes: tuple[str, ...] = ()) -> Code:
+    dicke_basis.check_qubits(len(dicke) - 1)
+    return Code(dims=(2,) * (len(dicke) - 1), notes=notes, dicke=dicke)

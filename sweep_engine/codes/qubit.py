@@ -1,5 +1,7 @@
 """The catalogue of qubit codes. Each is built exactly as a user's own stabilizer code is."""
 
+import itertools
+
 from sweep_engine import limits
 from sweep_engine.codes.code import CODES, Code, stabilizer_code
 from sweep_engine.codes.stabilizer_group import make_group
@@ -31,7 +33,7 @@ def unencoded() -> Code:
     return _code(["I"])
 
 
-@CODES.register(n=Number("number of qubits", 1, limits.QUBITS - 1, integer=True))
+@CODES.register(n=Number("number of qubits", 1, limits.QUBITS, integer=True))
 def repetition(n: int) -> Code:
     """Repetition code: 0…0 and 1…1.
 
@@ -90,6 +92,47 @@ def shor() -> Code:
     x = _checks("X", 9, [{1, 2, 3, 4, 5, 6}, {4, 5, 6, 7, 8, 9}])
     z = _checks("Z", 9, [{q, q + 1} for q in (1, 2, 4, 5, 7, 8)])
     return _code(x + z, "Z" * 9, "X" * 9)
+
+
+@CODES.register(distance=Number("side of the grid of qubits", 2, 99, integer=True))
+def surface(distance: int) -> Code:
+    """The rotated surface code, [[distance², 1, distance]].
+
+    Its qubits are numbered by rows. Counting from 0, the face whose top left qubit is (r, c) checks
+    X if r + c is even, and otherwise Z. Half faces check X above and below, and Z at the sides.
+
+    Args:
+        distance: the side of the grid.
+
+    >>> surface(5)
+    Code([[25,1]], words of shape (33554432, 2))
+    """
+    limits.check_qubits(distance**2)
+    inside = range(distance)
+    faces: dict[str, list[set[int]]] = {"X": [], "Z": []}
+    for r, c in itertools.product(range(-1, distance), repeat=2):
+        rows, columns = ([at for at in (first, first + 1) if at in inside] for first in (r, c))
+        letter = "XZ"[(r + c) % 2]
+        if len(columns if letter == "X" else rows) == 2:
+            faces[letter].append(
+                {row * distance + column + 1 for row in rows for column in columns}
+            )
+    return _code(
+        [word for letter, on in faces.items() for word in _checks(letter, distance**2, on)]
+    )
+
+
+@CODES.register()
+def golay() -> Code:
+    """The [[23,1,7]] Golay code.
+
+    Its X and Z checks are both the shifts of x¹² + x¹⁰ + x⁷ + x⁴ + x³ + x² + x + 1.
+
+    >>> golay()
+    Code([[23,1]], words of shape (8388608, 2))
+    """
+    shifts = [{power + shift + 1 for power in (0, 1, 2, 3, 4, 7, 10, 12)} for shift in range(11)]
+    return _code(_checks("X", 23, shifts) + _checks("Z", 23, shifts))
 
 
 @CODES.register()

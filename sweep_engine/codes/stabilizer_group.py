@@ -13,7 +13,7 @@ from sweep_engine.inputs.pauli import (
     eliminate,
     single_qubit_paulis,
 )
-from sweep_engine.limits import check_qubits
+from sweep_engine.limits import check_amplitudes, check_qubits
 
 
 @dataclass(frozen=True)
@@ -24,21 +24,34 @@ class StabilizerGroup:
     logical_x: list[Pauli]
     logical_z: list[Pauli]
 
-    def codewords(self) -> np.ndarray:
-        """Word 0 is the +1 eigenstate of every logical Z; the logical X's give the others."""
-        rows = echelon_form(self.generators + self.logical_z)
+    @property
+    def flips(self) -> list[Pauli]:
+        """Operators that leave word 0 alone, and lead from each of its states to all others."""
+        return [row for row in echelon_form(self.generators + self.logical_z) if row.x]
+
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        """The basis states of each word, and their amplitudes, as [word, product of `flips`].
+
+        Word 0 is the +1 eigenstate of every logical Z; the logical X's give the others.
+        """
+        rows, flips = echelon_form(self.generators + self.logical_z), self.flips
+        check_amplitudes(2 ** (len(flips) + len(self.logical_x)))
         start = 0
         for row in sorted((row for row in rows if not row.x), key=lambda row: row.z):
             if (start & row.z).bit_count() % 2 != row.phase // 2:
                 start ^= 1 << (row.z.bit_length() - 1)
-        flips = [row for row in rows if row.x]
         states, amplitudes = np.array([start]), np.array([2.0 ** (-len(flips) / 2)])
         for pauli in flips + self.logical_x[::-1]:
             images, factors = pauli.act(states)
             states = np.concatenate([states, images])
             amplitudes = np.concatenate([amplitudes, factors * amplitudes])
-        words = np.zeros((2**self.qubits, 2 ** len(self.logical_x)), amplitudes.dtype)
-        words[states, np.arange(len(states)) >> len(flips)] = amplitudes
+        return states.reshape(-1, 2 ** len(flips)), amplitudes.reshape(-1, 2 ** len(flips))
+
+    def codewords(self) -> np.ndarray:
+        check_amplitudes(self.error_classes)
+        states, amplitudes = self.support()
+        words = np.zeros((2**self.qubits, len(states)), amplitudes.dtype)
+        words[states, np.arange(len(states))[:, None]] = amplitudes
         return words
 
     def error_class(self, error: Pauli) -> int:
@@ -164,7 +177,6 @@ def make_group(
             f"{qubits} independent generators on {qubits} qubits leave no logical qubit. "
             "Is a logical operator among them?"
         )
-    check_qubits(qubits, count)
     for name, given in (("logical_x", logical_x), ("logical_z", logical_z)):
         if given:
             _check_logicals(name, given, generators, count)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.codes.code import CODES, Code, orthonormalise, stabilizer_code
+from sweep_engine.codes.code import CODES, Code, orthonormalise, stabilizer_code, symmetric_code
 from sweep_engine.codes.stabilizer_group import make_group
 from sweep_engine.errors import InputError, at
 from sweep_engine.inputs.arrays import ask_for_key, is_qutip, read_arrays, to_array
@@ -15,6 +15,7 @@ from sweep_engine.inputs.functions import TARGET, find_function
 from sweep_engine.parameters import Choice, File, Sizes, Strings
 
 _DIMS = Sizes("sizes of the subsystems; by default the channel settles them")
+_BASIS = Choice("what the amplitudes are of; by default of basis states", ("standard", "dicke"))
 
 
 def _as_columns(array: np.ndarray, layout: str | None) -> np.ndarray:
@@ -31,13 +32,19 @@ def _as_columns(array: np.ndarray, layout: str | None) -> np.ndarray:
     return words
 
 
-def as_code(value: Any, dims: tuple[int, ...] | None = None, layout: str | None = None) -> Code:
+def as_code(
+    value: Any,
+    dims: tuple[int, ...] | None = None,
+    layout: str | None = None,
+    basis: str | None = None,
+) -> Code:
     """A Code from an array or list of words, or from QuTiP kets. Words are orthonormalised.
 
     Args:
         value: a table (d_S, d_L) or its transpose, or a list of words.
         dims: the sizes of the subsystems. By default the channel settles them.
         layout: "columns" or "rows". By default the words lie along the longer side.
+        basis: "dicke" if each word of n qubits has n + 1 amplitudes, one for each number of ones.
 
     >>> as_code(np.eye(9)[:, [1, 3]], dims=(3, 3))
     Code(subsystems (3, 3), words of shape (9, 2))
@@ -50,7 +57,13 @@ def as_code(value: Any, dims: tuple[int, ...] | None = None, layout: str | None 
     if layout is None and first is not value and is_qutip(first):
         layout = "rows"
     given = _as_columns(to_array(value, "codewords"), layout)
-    if dims is not None and math.prod(dims) != len(given):
+    symmetric = basis is not None and _BASIS.parse("basis", basis) == "dicke"
+    if symmetric and dims is not None and tuple(dims) != (2,) * (len(given) - 1):
+        raise InputError(
+            f"{len(given)} Dicke amplitudes make a word of {len(given) - 1} qubits, but dims = "
+            f"{list(dims)}. Leave dims out."
+        )
+    if not symmetric and dims is not None and math.prod(dims) != len(given):
         raise InputError(
             f"dims = {list(dims)} multiply to {math.prod(dims)}, but the words have {len(given)} "
             "amplitudes."
@@ -62,6 +75,8 @@ def as_code(value: Any, dims: tuple[int, ...] | None = None, layout: str | None 
         with np.errstate(over="ignore", invalid="ignore"):
             error = np.abs(given.conj().T @ given - np.eye(given.shape[1])).max()
         notes.append(f"the codewords were orthonormalised: V†V was off the identity by {error:.2g}")
+    if symmetric:
+        return symmetric_code(words, tuple(notes))
     return Code(words, dims=dims, notes=tuple(notes))
 
 
@@ -118,12 +133,14 @@ def stabilizer(
     dims=_DIMS,
     key=Strings("the array in the file, or one array for each word", "name or list of names"),
     layout=Choice("how the words lie; by default along the longer side", ("columns", "rows")),
+    basis=_BASIS,
 )
 def file(
     path: Path,
     dims: tuple[int, ...] | None = None,
     key: tuple[str, ...] | None = None,
     layout: str | None = None,
+    basis: str | None = None,
 ) -> Code:
     """Your own codewords, from a file.
 
@@ -132,6 +149,7 @@ def file(
         dims: the sizes of the subsystems. By default the channel settles them.
         key: the array to take from it, or one name for each word.
         layout: "columns" or "rows". By default the words lie along the longer side.
+        basis: "dicke" if each word of n qubits has n + 1 amplitudes, one for each number of ones.
 
     >>> np.save("words.npy", np.eye(8)[[0, 7]])
     >>> file("words.npy")
@@ -145,7 +163,7 @@ def file(
             raise ask_for_key(path, arrays)
         layout = "rows"
     with at(str(path)):
-        return as_code(words if len(words) > 1 else words[0], dims, layout)
+        return as_code(words if len(words) > 1 else words[0], dims, layout, basis)
 
 
 @CODES.register(target=TARGET, dims=_DIMS)

@@ -80,6 +80,16 @@ def _failing_cholesky(device: Device, stack: np.ndarray) -> float:
     return max(errors[1:], default=0.0) if errors[0] > 0.1 else np.inf
 
 
+def _root(device: Device, stack: np.ndarray) -> float:
+    """Of a Gram matrix that is singular, from a mask made of bits."""
+    xp, (_, rows, columns) = device.xp, stack.shape
+    left, right = np.arange(rows, dtype=np.int32)[:, None], np.arange(columns, dtype=np.int32)
+    present = xp.equal(xp.bitwise_and(device.put(left), device.put(right)), 0)
+    gram = device.gram(xp.broadcast_to(present, stack.shape), device.put(stack))
+    root = device.get(device.root(gram, 1e-13)[0])
+    return _off(_gram(root.conj().mT), _gram((stack * (left & right == 0)).conj().mT))
+
+
 def _solve(device: Device, stack: np.ndarray) -> float:
     matrices = _gram(stack) + np.eye(stack.shape[2], dtype=stack.dtype)
     found = device.get(device.xp.linalg.solve(device.put(matrices), device.put(stack.mT)))
@@ -95,6 +105,7 @@ _CHECKS: dict[str, tuple[Check, int]] = {
     "eigenvectors": (_eigenvectors, 4),
     "cholesky": (_cholesky, 4),
     "failing cholesky": (_failing_cholesky, 4),
+    "masks, root": (_root, 2),
     "solve": (_solve, 2),
 }
 """With how many of the `TYPES` the solver uses each in."""

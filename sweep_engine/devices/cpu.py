@@ -19,6 +19,8 @@ _LOOP_FROM = 12
 """From this side on, a Python loop over triangular solves beats NumPy's general inverse."""
 _HALVES_FROM = 65
 """SciPy has threads of its own that would compete with NumPy's, so large matrices go by halves."""
+_SPARSE_FROM = 2**16
+"""Entries of a matrix, from which a sparse product is worth setting up."""
 
 
 @cache
@@ -68,6 +70,32 @@ class Cpu(Device):
 
     def eigenvalues(self, matrices: Array) -> Array:
         return lapack.eigvalsh_lo(matrices)
+
+    def gram(self, present: Array, values: Array) -> Array:
+        _, rows, columns = present.shape
+        if rows * columns < _SPARSE_FROM or np.count_nonzero(present) > 0.1 * present.size:
+            return super().gram(present, values)
+        from scipy.sparse import csr_array
+
+        found, ends = [], np.arange(rows + 1) * columns
+        for mask, own in zip(present, np.broadcast_to(values, present.shape), strict=True):
+            places = np.flatnonzero(mask)
+            starts = np.searchsorted(places, ends)
+            row = np.arange(rows).repeat(np.diff(starts))
+            column = places - ends[row]
+            matrix = csr_array((own[row, column], column, starts), mask.shape)
+            found.append((matrix @ matrix.conj(copy=False).T).toarray())
+        return np.array(found)
+
+    def _unit_root(self, gram: Array, tolerance: float) -> tuple[Array, np.ndarray]:
+        from scipy.linalg import get_lapack_funcs
+
+        pivoted_cholesky = get_lapack_funcs("pstrf", dtype=gram.dtype)
+        roots, ranks = np.zeros(gram.shape, gram.dtype), np.zeros(len(gram), int)
+        for number, matrix in enumerate(gram):
+            lower, order, ranks[number], _ = pivoted_cholesky(matrix, tol=tolerance, lower=True)
+            roots[number, order - 1, : ranks[number]] = np.tril(lower[:, : ranks[number]])
+        return roots, ranks
 
     def divide_by_root(self, stack: Array, gram: Array) -> Array:
         if not _LOOP_FROM <= gram.shape[1] < _HALVES_FROM:

@@ -105,6 +105,28 @@ class Device:
         """Of Hermitian matrices, from the smallest up."""
         return self.xp.linalg.eigvalsh(matrices)
 
+    def gram(self, present: Array, values: Array) -> Array:
+        """MM†, where M has the `values` where the mask `present` holds, and is mostly zero."""
+        matrices = self.xp.where(present, values, 0.0)
+        return matrices @ self.adjoint(matrices)
+
+    def root(self, gram: Array, tolerance: float) -> tuple[Array, np.ndarray]:
+        """Square matrices L with LL† = gram, and their ranks; the later columns are zero.
+
+        Each row keeps its own relative accuracy. What is below `tolerance` of it is left out.
+        """
+        xp = self.xp
+        norms = xp.sqrt(xp.maximum(self.diagonal(gram), 0.0))[:, :, None]
+        inverse = 1 / xp.where(norms > 1e-150, norms, xp.inf)
+        root, ranks = self._unit_root(gram * inverse * inverse.mT, tolerance)
+        return root * norms, ranks
+
+    def _unit_root(self, gram: Array, tolerance: float) -> tuple[Array, np.ndarray]:
+        xp, axes = self.xp, self.eigenvectors(-gram)
+        values = self.diagonal(self.adjoint(axes) @ gram @ axes)
+        values = xp.where(values > tolerance, values, 0.0)
+        return axes * xp.sqrt(values)[:, None, :], np.count_nonzero(self.get(values), axis=1)
+
     def divide_by_root(self, stack: Array, gram: Array) -> Array:
         """stack · L⁻†, where LL† = gram. It does not raise, since a GPU would have to wait: where
         `gram` is not positive definite, that matrix of the result is NaN or meaningless."""

@@ -7,20 +7,18 @@ from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
-from sweep_engine.blocks.route import Point, Route, Size
+from sweep_engine.blocks.route import Point, Route, Size, StreamedRoute
 from sweep_engine.blocks.routes import Router
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Device, DeviceFullError
-from sweep_engine.engine.messages import Lot
+from sweep_engine.engine.messages import Lot, Opened
+from sweep_engine.engine.suspects import name_tasks
 from sweep_engine.errors import InputError, StoreError, TooLargeError, describe
 from sweep_engine.job.entries import Entry, file_digest
 from sweep_engine.job.job import Sweep
 from sweep_engine.solver import cost
+from sweep_engine.solver.saving import routed
 
-_SMALL = 512
-"""Up to this many levels, threads gain little. One thread gives the same bits on any layout."""
 _BUILDING_SECONDS = 0.5
 _CAUTION = 8
 """A user's function may hang or crash, and the points built before it are then lost. So they are
@@ -47,10 +45,17 @@ class PointBatch:
     points: list[Point] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
     """Why the others have none."""
+    opened: list[Opened] = field(default_factory=list)
+    """The last task, if it is streamed."""
     notes: dict[str, None] = field(default_factory=dict)
     guessed: float = 0.0
     step_flops: float = 0.0
     small: bool = True
+
+    def note(self, code: Entry, channel: Entry, point: Point) -> None:
+        for entry, built in ((code, point.noisy.code), (channel, point.noisy.channel)):
+            for note in built.notes:
+                self.notes[f"{entry.place}: {note}"] = None
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class _Cost:
 
 
 class Batcher:
-    def __init__(self, announce: Callable[[Sweep, np.ndarray], None]) -> None:
+    def __init__(self, announce: Callable[[list[str]], None]) -> None:
         """`announce` is told which tasks are under way, before anything that could end the rank."""
         self._announce = announce
         self._imported: set[Entry] = set()
@@ -81,6 +86,13 @@ class Batcher:
         if entry.kind.open_ended:
             self._imported.add(entry)
         return entry.build(**noise)
+
+    def point(self, sweep: Sweep, task: int) -> Point:
+        i, j, value = sweep.locate(task)
+        channel = (self._build if sweep.axis else self._fixed)(
+            sweep.channels[j], **sweep.noise(value)
+        )
+        return routed(self._router(sweep.codes[i]), channel, sweep.settings, sweep.ms, sweep.save)
 
     def _cost(self, sweep: Sweep, route: Route, device: Device) -> _Cost:
         """Raises if the point does not fit."""
@@ -114,12 +126,16 @@ class Batcher:
             if position and (position >= most or time.monotonic() - started > _BUILDING_SECONDS):
                 break
             if users or (i, j) != last:
-                self._announce(sweep, lot.tasks[position : position + 1])
+                self._announce(name_tasks(sweep, lot.tasks[position : position + 1]))
             self._calls, last = self._calls + users, (i, j)
             try:
-                if (point := self._spare.pop((sweep.name, task), None)) is None:
-                    build = self._build if sweep.axis else self._fixed
-                    point = self._router(code).point(build(channel, **sweep.noise(value)))
+                point = self._spare.pop((sweep.name, task), None) or self.point(sweep, task)
+                if isinstance(point.route, StreamedRoute):
+                    self._cost(sweep, point.route, CPU)
+                    about = lot.wanted[position], point.route.outline(), point.noisy.tail
+                    batch.opened, batch.count = [Opened(lot.sweep, task, *about)], position + 1
+                    batch.note(code, channel, point)
+                    break
                 try:
                     found = self._cost(sweep, point.route, batch.device)
                 except DeviceFullError:
@@ -128,21 +144,17 @@ class Batcher:
                         break
                     batch.device, found = CPU, self._cost(sweep, point.route, CPU)
                     place = sweep.grid.describe(i, j, value)
-                    batch.notes[f"{place}: too big for the GPU; computed on the CPU"], most = (
-                        None,
-                        0,
-                    )
+                    batch.notes[f"{place}: too big for the GPU; computed on the CPU"] = None
+                    most = 0
             except ENDS_THE_RUN:
                 raise
             except FAILS_A_POINT as error:
                 batch.failures[position], batch.count = describe(error), position + 1
                 continue
-            small = point.noisy.code.physical_dim <= _SMALL
+            small = point.route.is_small
             if not batch.points:
-                batch.small, room = (
-                    small,
-                    cost.room(found.size, sweep.settings.method, batch.device),
-                )
+                batch.small = small
+                room = cost.room(found.size, sweep.settings.method, batch.device)
             elif (
                 small != batch.small
                 or found.memory > room
@@ -150,9 +162,7 @@ class Batcher:
             ):
                 self._spare = {(sweep.name, task): point}
                 break
-            for entry, built in ((code, point.noisy.code), (channel, point.noisy.channel)):
-                for note in built.notes:
-                    batch.notes[f"{entry.place}: {note}"] = None
+            batch.note(code, channel, point)
             batch.positions.append(position)
             batch.points.append(point)
             batch.count, room = position + 1, room - found.memory

@@ -8,33 +8,24 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from sweep_engine.blocks.route import Point
+from sweep_engine.blocks.route import Point, StreamedRoute
 from sweep_engine.devices.choice import Devices
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Device
 from sweep_engine.engine.batching import ENDS_THE_RUN, FAILS_A_POINT, Batcher
-from sweep_engine.engine.messages import Lot, Report
+from sweep_engine.engine.messages import BlockLot, BlockRows, Lot, Report
+from sweep_engine.engine.reports import failed, failed_lot, finished
 from sweep_engine.engine.schedule import TARGET_SECONDS
-from sweep_engine.errors import describe
+from sweep_engine.engine.suspects import name_lot
+from sweep_engine.errors import InputError, describe
 from sweep_engine.inputs.functions import search_in
-from sweep_engine.job.job import Job, Sweep
-from sweep_engine.solver.cases import Results
+from sweep_engine.job.job import Job
+from sweep_engine.solver import cost
 from sweep_engine.solver.pipeline import solve_points
-from sweep_engine.store import saved
-from sweep_engine.store.schema import COLUMNS, FAILED
+from sweep_engine.solver.streaming import compute_blocks
 
 _GPU_SPEED = 4.0
 """How much faster than one core a GPU is taken to be, until a batch has shown it."""
-
-
-def failed(job: Job, number: int, task: int, wanted: np.ndarray, message: str) -> Report:
-    """For the values of M in the mask `wanted`."""
-    sweep, ms = job.sweeps[number], np.flatnonzero(wanted)
-    rows = np.full((len(ms), len(COLUMNS)), np.nan)
-    rows[:, 0], rows[:, 1], rows[:, -1] = number, task * len(wanted) + ms, FAILED
-    return Report(
-        rows, {sweep.grid.key(*sweep.locate(task), m): message[:2000] for m in ms.tolist()}
-    )
 
 
 class Computer:
@@ -43,37 +34,46 @@ class Computer:
         job: Job,
         devices: Devices,
         threads: int | None,
-        announce: Callable[[Sweep, np.ndarray], None] = lambda sweep, tasks: None,
+        announce: Callable[[list[str]], None] = lambda lines: None,
     ) -> None:
         """`threads` is None where the user has set them. `announce` is as for `Batcher`."""
         self.job, self.devices = job, devices
         search_in(job.folders)
-        self._pools = ThreadpoolController() if threads and threads > 1 else None
+        self._pools = None
+        if threads and threads > 1:
+            import scipy.linalg  # noqa: F401 (it has threads of its own, found only once it is loaded)
+
+            self._pools = ThreadpoolController()
         self._batcher, self._announce = Batcher(announce), announce
         self._speeds: dict[tuple[int, int, str], float] = {}
         """Seconds guessed over seconds taken, for the latest sweep, code, channel and device."""
         self._clock = 0.0
+        self._streamed: dict[tuple[int, int], StreamedRoute] = {}
+        """Of the latest sweep and task whose blocks came."""
 
     def _threads(self, small: bool) -> AbstractContextManager[Any]:
         return self._pools.limit(limits=1) if self._pools and small else nullcontext()
 
-    def compute(self, lot: Lot, send: Callable[[Report], None]) -> int:
+    def compute(self, lot: Lot | BlockLot, send: Callable[[Report], None]) -> int:
         """One batch from the front of the lot. Returns its number of tasks, each of which has been
         sent. Only trouble that ends the run is raised."""
+        if isinstance(lot, BlockLot):
+            return self._solve_blocks(lot, send)
+        self._release()
         sweep = self.job.sweeps[lot.sweep]
         device: Device = self.devices.gpu or CPU
         self._clock = time.perf_counter()
         key = lot.sweep, int(lot.tasks[0]) // len(sweep.values), device.name
         speed = self._speeds.get(key, 1.0 if device is CPU else _GPU_SPEED)
         batch = self._batcher.next(sweep, lot, device, TARGET_SECONDS * speed)
-        send(Report(notes=list(batch.notes)))
+        send(Report(notes=list(batch.notes), opened=batch.opened))
         for position, message in batch.failures.items():
             send(
                 failed(self.job, lot.sweep, int(lot.tasks[position]), lot.wanted[position], message)
             )
         if batch.points:
             started, own = self._clock, lot[np.array(batch.positions)]
-            self._announce(sweep, own.tasks)
+            self._announce(name_lot(self.job, own))
             device = CPU if batch.device is CPU else self.devices.pick(batch.step_flops)
             with self._threads(batch.small):
                 for report in self._solve(own, batch.points, device):
@@ -93,7 +93,9 @@ class Computer:
                     points, sweep.settings, device, sweep.ms, lot.wanted, sweep.save
                 )
                 for results in found:
-                    report = self._report(lot, results)
+                    before, self._clock = self._clock, time.perf_counter()
+                    about = lot.sweep, lot.tasks, lot.wanted
+                    report = finished(self.job, *about, results, self._clock - before)
                     wanted[results.points, results.ms] = False
                     yield report
             self.devices.succeeded(device)
@@ -120,24 +122,41 @@ class Computer:
             piece = Lot(lot.sweep, lot.tasks[own], mask, lot.costs[own])
             yield from self._solve(piece, [points[n] for n in own.tolist()], CPU)
 
-    def _report(self, lot: Lot, results: Results) -> Report:
-        """Saves the arrays too. The time since the last report is divided evenly."""
-        sweep, tasks = self.job.sweeps[lot.sweep], lot.tasks[results.points]
-        for case, task in enumerate(tasks.tolist() if sweep.save else []):
-            place, m = sweep.locate(task), int(results.ms[case])
-            if results.spectra and m == np.argmax(lot.wanted[results.points[case]]):
-                arrays = {"eigenvalues": np.repeat(*results.spectra[case])}
-                saved.save(self.job.store, "spectrum", sweep.grid.key(*place), arrays)
-            if results.recoveries:
-                arrays = saved.from_recovery(results.recoveries[case].recovery())
-                saved.save(self.job.store, "recovery", sweep.grid.key(*place, m), arrays)
-        before, self._clock = self._clock, time.perf_counter()
-        numbers = results.numbers | {
-            "sweep": lot.sweep,
-            "point": tasks * len(sweep.ms) + results.ms,
-            "seconds": (self._clock - before) / len(tasks),
-        }
-        rows = np.empty((len(tasks), len(COLUMNS)))
-        for column, name in enumerate(COLUMNS):
-            rows[:, column] = numbers[name]
-        return Report(rows)
+    def _solve_blocks(self, lot: BlockLot, send: Callable[[Report], None]) -> int:
+        """Some blocks from the front of the lot. A GPU's failure is tried again on the CPU."""
+        self._announce(name_lot(self.job, lot))
+        try:
+            if (task := (lot.sweep, lot.task)) not in self._streamed:
+                self._release()
+                route = self._batcher.point(self.job.sweeps[lot.sweep], lot.task).route
+                if not isinstance(route, StreamedRoute):
+                    raise InputError("its function has not given the same code and channel again.")
+                self._streamed[task] = route
+            route, work = self._streamed[task], (lot.request, lot.blocks, lot.counts)
+            device = self.devices.pick(cost.blocks_step_flops(route.outline(), lot.counts))
+            if lot.request.method is None:
+                device = CPU
+            # Several blocks may go to several ranks, and must not depend on their threads.
+            with self._threads(len(route.outline().copies) > 1):
+                try:
+                    with device.active():
+                        rows = compute_blocks(route, *work, device)
+                    self.devices.succeeded(device)
+                except FAILS_A_POINT as error:
+                    if device is CPU:
+                        raise
+                    send(Report(notes=[self.devices.failed(error.with_traceback(None))]))
+                    with CPU.active():
+                        rows = compute_blocks(route, *work, CPU)
+        except ENDS_THE_RUN:
+            raise
+        except FAILS_A_POINT as error:
+            send(failed_lot(self.job, lot, describe(error)))
+            return len(lot)
+        done = BlockRows(lot.sweep, lot.task, lot.round, lot.positions[: len(rows)], rows)
+        send(Report(blocks=[done]))
+        return len(rows)
+
+    def _release(self) -> None:
+        while self._streamed:
+            self._streamed.popitem()[1].release()

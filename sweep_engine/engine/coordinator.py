@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from sweep_engine.engine import stopping
-from sweep_engine.engine.messages import Free, Halt, Report
+from sweep_engine.engine.messages import BlockLot, Free, Halt, Lot, Report
 from sweep_engine.engine.ranks import Ranks
 from sweep_engine.engine.schedule import Schedule
+from sweep_engine.engine.streams import Streams
 from sweep_engine.engine.worker import Worker
 
 _SHORTEST, _LONGEST = 2e-4, 0.01
@@ -30,16 +31,28 @@ class Sink(Protocol):
 
 
 class Coordinator:
-    def __init__(self, ranks: Ranks, worker: Worker, schedule: Schedule, sink: Sink) -> None:
-        self._world, self._worker, self._schedule, self._sink = ranks, worker, schedule, sink
+    def __init__(
+        self, ranks: Ranks, worker: Worker, schedule: Schedule, streams: Streams, sink: Sink
+    ) -> None:
+        self._world, self._worker, self._sink = ranks, worker, sink
+        self._schedule, self._streams = schedule, streams
         self._idle: list[int] = []
+        self._with_blocks: set[int] = set()
         self.stop: str | None = None
         self.error: str | None = None
         self.silent = set(range(1, ranks.size))
         """Ranks that have not sent their last report."""
 
     def _assign(self, rank: int, free: Free | None = None) -> bool:
-        lot = self._schedule.take(free)
+        """A rank keeps to its streamed point, and joins another's only when no task is left: each
+        rank builds that point's tables for itself."""
+        lot = (
+            self._streams.take(rank, joining=False)
+            or self._schedule.take(free)
+            or self._streams.take(rank, joining=True)
+        )
+        if isinstance(lot, BlockLot):
+            self._with_blocks.add(rank)
         if lot is None:
             self._idle.append(rank)
         elif rank == 0:
@@ -47,6 +60,20 @@ class Coordinator:
         else:
             self._world.send(rank, lot)
         return lot is not None
+
+    def _hand_out(self, rank: int, report: Report) -> None:
+        free = report.free
+        if free and rank in self._with_blocks:
+            self._with_blocks.remove(rank)
+            self._streams.ended(rank, free)
+            self._assign(rank)
+        elif free:
+            if isinstance(free.returned, Lot):
+                self._schedule.give_back(free.returned)
+            self._assign(rank, None if report.opened else free)  # opening says nothing of speed
+        if report.opened or report.blocks or (free and free.returned):
+            while self._idle and self._assign(self._idle.pop()):
+                pass
 
     def _reports(self, now: bool = False) -> Iterator[tuple[int, Report]]:
         """Take in what has arrived, up to a round's worth."""
@@ -58,8 +85,10 @@ class Coordinator:
             yield received[0], self._take_in(*received)
 
     def _take_in(self, rank: int, report: Report) -> Report:
-        self._sink.add(report)
-        self.stop, self.error = self.stop or report.stop, self.error or report.error
+        for each in (report, *self._streams.take_in(rank, report)):
+            self._sink.add(each)
+            self.stop, self.error = self.stop or each.stop, self.error or each.error
+        self._streams.forget_finished()
         if report.last:
             self.silent.discard(rank)
         return report
@@ -73,12 +102,7 @@ class Coordinator:
             quiet = True
             for rank, report in self._reports():
                 quiet = False
-                if report.free:
-                    if report.free.returned:
-                        self._schedule.give_back(report.free.returned)
-                    self._assign(rank, report.free)
-                    while report.free.returned and self._idle and self._assign(self._idle.pop()):
-                        pass
+                self._hand_out(rank, report)
             self._sink.tick()
             self.stop, self.error = self.stop or stopping.reason(), self.error or self._sink.error
             pause = min(2 * pause, _LONGEST) if quiet else _SHORTEST

@@ -10,17 +10,17 @@ import sys
 from collections.abc import Callable
 from multiprocessing.connection import Connection, Pipe
 
-import numpy as np
-
 from sweep_engine import limits
 from sweep_engine.devices.choice import Devices
 from sweep_engine.engine import stopping
-from sweep_engine.engine.computer import Computer, failed
-from sweep_engine.engine.messages import Lot, Report
+from sweep_engine.engine.computer import Computer
+from sweep_engine.engine.messages import BlockLot, Lot, Report
 from sweep_engine.engine.placement import Placement
 from sweep_engine.engine.ranks import without_launcher
+from sweep_engine.engine.reports import failed_lot
+from sweep_engine.engine.suspects import name_lot
 from sweep_engine.errors import InputError
-from sweep_engine.job.job import Job, Sweep
+from sweep_engine.job.job import Job
 
 _TRIES = 2
 """The first death may have been someone else's doing."""
@@ -35,7 +35,7 @@ def _how_it_ended(code: int) -> str:
 
 class Isolated:
     def __init__(
-        self, job: Job, placement: Placement, announce: Callable[[Sweep, np.ndarray], None]
+        self, job: Job, placement: Placement, announce: Callable[[list[str]], None]
     ) -> None:
         self._job, self._placement, self._announce = job, placement, announce
         self._child: tuple[subprocess.Popen[bytes], Connection] | None = None
@@ -50,11 +50,13 @@ class Isolated:
             )
         return process, ours
 
-    def _try(self, lot: Lot, send: Callable[[Report], None]) -> tuple[Lot, int]:
+    def _try(
+        self, lot: Lot | BlockLot, send: Callable[[Report], None]
+    ) -> tuple[Lot | BlockLot, int]:
         """What is left, and the child's exit status if it died."""
         fresh = self._child is None
         process, pipe = self._child = self._child or self._start()
-        self._announce(self._job.sweeps[lot.sweep], lot.tasks)
+        self._announce(name_lot(self._job, lot))
         try:
             if fresh:
                 pipe.send((self._job, self._placement))
@@ -62,7 +64,7 @@ class Isolated:
             while lot:
                 if isinstance(report := pipe.recv(), InputError):
                     raise report
-                lot = lot.without(report.rows)
+                lot = lot.without(report)
                 send(report)
             return lot, 0
         except (EOFError, OSError):
@@ -70,7 +72,7 @@ class Isolated:
             pipe.close()
             return lot, process.wait()
 
-    def compute(self, lot: Lot, send: Callable[[Report], None]) -> int:
+    def compute(self, lot: Lot | BlockLot, send: Callable[[Report], None]) -> int:
         """Like `Computer.compute`, for the whole lot. Halving finds the task to blame."""
         left = lot
         for _ in range(_TRIES):
@@ -82,7 +84,7 @@ class Isolated:
             if not (left and alone):
                 return len(lot)
         message = f"this point keeps ending its process, which {_how_it_ended(code)}"
-        send(failed(self._job, lot.sweep, int(left.tasks[0]), left.wanted[0], message))
+        send(failed_lot(self._job, left, message))
         return len(lot)
 
 

@@ -1,9 +1,11 @@
 """What the coordinator and the ranks tell each other."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sweep_engine.blocks.route import Outline
+from sweep_engine.solver.rounds import Request
 from sweep_engine.store.schema import COLUMNS
 
 
@@ -29,11 +31,60 @@ class Lot:
             self.sweep, self.tasks[which], self.wanted[which], self.costs[which], self.suspect
         )
 
-    def without(self, rows: np.ndarray) -> "Lot":
-        """Less the points in the rows of a report."""
+    def without(self, report: "Report") -> "Lot":
         points = self.tasks[:, None] * self.wanted.shape[1] + np.arange(self.wanted.shape[1])
-        wanted = self.wanted & ~np.isin(points, rows[:, 1])
+        wanted = self.wanted & ~np.isin(points, report.rows[:, 1])
+        wanted[np.isin(self.tasks, [opened.task for opened in report.opened])] = False
         return Lot(self.sweep, self.tasks, wanted, self.costs, self.suspect)[wanted.any(axis=1)]
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """A task has turned out to be streamed. Its blocks are for the coordinator to hand out."""
+
+    sweep: int
+    task: int
+    wanted: np.ndarray
+    outline: Outline
+    tail: float
+
+
+@dataclass(frozen=True, eq=False)
+class BlockLot:
+    """Blocks of one round of a streamed task, for one rank."""
+
+    sweep: int
+    task: int
+    round: str
+    request: Request
+    positions: np.ndarray
+    """In the round."""
+    blocks: np.ndarray
+    counts: np.ndarray
+    costs: np.ndarray
+    suspect: bool = False
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, which: slice | np.ndarray) -> "BlockLot":
+        names = "positions", "blocks", "counts", "costs"
+        return replace(self, **{name: getattr(self, name)[which] for name in names})
+
+    def without(self, report: "Report") -> "BlockLot":
+        done = [position for rows in report.blocks for position in rows.positions.tolist()]
+        return self[~np.isin(self.positions, done)]
+
+
+@dataclass(frozen=True, eq=False)
+class BlockRows:
+    sweep: int
+    task: int
+    round: str
+    positions: np.ndarray
+    rows: np.ndarray
+    error: str | None = None
+    """Why there are none. It fails the point."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +100,7 @@ class Free:
     guessed: float
     seconds: float
     """What those tasks really took."""
-    returned: Lot | None = None
+    returned: Lot | BlockLot | None = None
     """What it did not start, because the tasks were slower than foreseen."""
 
 
@@ -59,6 +110,8 @@ class Report:
     """Finished points of one sweep."""
     failures: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    opened: list[Opened] = field(default_factory=list)
+    blocks: list[BlockRows] = field(default_factory=list)
     free: Free | None = None
     stop: str | None = None
     """Why this rank asks for the run to stop early."""

@@ -1,16 +1,18 @@
 """Progress: a bar on a terminal, and plain lines in a log."""
 
-import datetime
 import os
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
+from sweep_engine.columns import clock
 from sweep_engine.engine.ranks import launcher_size
+from sweep_engine.store.unfinished import Standing
 
 TERMINAL = "SWEEP_ENGINE_TERMINAL"
 """The terminal's width, for ranks that `run -n` started: they see only a pipe."""
-_MOST_NOTES = 20
+_MOST_NOTES, _MOST_STREAMED = 20, 3
 
 
 def say(line: str) -> None:
@@ -18,8 +20,11 @@ def say(line: str) -> None:
 
 
 class Progress:
-    def __init__(self, points: int, cost: float) -> None:
-        self._points, self._cost = points, cost
+    def __init__(
+        self, points: int, cost: float, streamed: Callable[[], list[tuple[str, Standing]]]
+    ) -> None:
+        """`streamed` tells how far the large points under way are."""
+        self._points, self._cost, self._streamed = points, cost, streamed
         self._done, self._spent = 0, 0.0
         self._started = self._shown = time.monotonic()
         self._notes: set[str] = set()
@@ -27,11 +32,13 @@ class Progress:
         width = int(os.environ.get(TERMINAL, "0"))
         # Open MPI gives its ranks a terminal even where their output goes to a log.
         if width or (sys.stdout.isatty() and launcher_size() == 1):
-            from rich import console, progress
+            from rich import console, progress, table
 
             self._bar = progress.Progress(
-                progress.BarColumn(),
-                progress.TextColumn("{task.description}"),
+                progress.BarColumn(20),
+                progress.TextColumn(
+                    "{task.description}", markup=False, table_column=table.Column()
+                ),
                 console=console.Console(force_terminal=True, width=width or None),
                 auto_refresh=False,
                 transient=True,
@@ -49,17 +56,21 @@ class Progress:
 
     def _line(self) -> str:
         elapsed = time.monotonic() - self._started
-        line = f"{self._done:,}/{self._points:,} points, {_clock(elapsed)} elapsed"
+        line = f"{self._done:,}/{self._points:,} points, {clock(elapsed)} elapsed"
         if self._spent:
-            line += f", about {_clock(elapsed * max(self._cost / self._spent - 1, 0))} left"
-        return line
+            line += f", about {clock(elapsed * max(self._cost / self._spent - 1, 0))} left"
+        under_way = self._streamed()
+        lines = [f"  {name}: {standing}" for name, standing in under_way[:_MOST_STREAMED]]
+        if (more := len(under_way) - len(lines)) > 0:
+            lines.append(f"  and {more:,} more large points")
+        return "\n".join([line, *lines])
 
     def tick(self) -> None:
         now = time.monotonic()
         if self._bar and now - self._shown > 0.2:
-            self._bar.update(
-                self._task, completed=self._done, description=self._line(), refresh=True
-            )
+            shares = [each.share for _, each in self._streamed() if each.seconds_left is not None]
+            done = self._done + sum(shares)
+            self._bar.update(self._task, completed=done, description=self._line(), refresh=True)
             self._shown = now
         elif now - self._shown > min(3 + (now - self._started) / 4, 300):
             say(self._line())
@@ -68,7 +79,3 @@ class Progress:
     def close(self) -> None:
         if self._bar:
             self._bar.stop()
-
-
-def _clock(seconds: float) -> str:
-    return str(datetime.timedelta(seconds=round(min(seconds, 1e9))))

@@ -10,20 +10,23 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.engine import stopping, suspects
-from sweep_engine.engine.computer import failed
 from sweep_engine.engine.coordinator import Coordinator
 from sweep_engine.engine.messages import Report
 from sweep_engine.engine.placement import Placement
 from sweep_engine.engine.progress import Progress
 from sweep_engine.engine.ranks import Ranks
+from sweep_engine.engine.reports import failed
 from sweep_engine.engine.schedule import Schedule, Tasks, costs_of
+from sweep_engine.engine.streams import Streams
 from sweep_engine.engine.worker import Worker
 from sweep_engine.job.job import Job
 from sweep_engine.job.pending import pending_points
 from sweep_engine.job.sizing import Sizing, guess_seconds
 from sweep_engine.store import disk, journal
 from sweep_engine.store.opening import OpenStore, preview
+from sweep_engine.store.reader import is_finished
 from sweep_engine.store.schema import FAILED
+from sweep_engine.store.unfinished import Unfinished
 from sweep_engine.store.writer import Writer
 
 
@@ -71,11 +74,12 @@ class RootRank:
         try:
             self.pending = self._pending(self.status, retry)
             with disk.writing(job.store):
-                strikes = journal.collect_strikes(job.store, forget=retry)
+                self._struck = journal.collect_strikes(job.store, forget=retry)
+                self._drop_stale_blocks()
         except BaseException:
             self.store.lock.release()
             raise
-        self._strikes = [suspects.count_strikes(sweep, strikes) for sweep in job.sweeps]
+        self._strikes = [suspects.count_strikes(sweep, self._struck) for sweep in job.sweeps]
         self.due = sum(int(mask.sum()) for mask in self.pending)
         self.computed = 0
 
@@ -85,6 +89,17 @@ class RootRank:
             for sweep, status in zip(self.job.sweeps, statuses, strict=True)
         ]
 
+    def _drop_stale_blocks(self) -> None:
+        """Of points that were finished just before a kill, or whose meaning has changed."""
+        unfinished, stale = Unfinished(self.job.store), []
+        for key, standing in unfinished.standings.items():
+            for sweep, fit, due in zip(self.job.sweeps, self.store.fits, self.pending, strict=True):
+                if sweep.name == standing.sweep:
+                    place = standing.place(sweep.grid, key)
+                    done = place and is_finished(fit.status[place]).all() and not due[place].any()
+                    stale += [key] if done or not standing.place(fit.extension.grid, key) else []
+        unfinished.save(stale)
+
     def record(self, ranks: Ranks, placements: list[Placement]) -> None:
         if self.due or not self.store.is_recorded(self.job.text):
             self.store.record_run(self.job.text, _provenance(ranks, placements))
@@ -93,7 +108,9 @@ class RootRank:
         pending = [mask.reshape(-1, mask.shape[3]) for mask in self.pending]
         self._costs = [costs_of(guesses).ravel() for guesses in self._guesses]
         total = sum(float(c @ p.sum(axis=1)) for c, p in zip(self._costs, pending, strict=True))
-        self._writer, self._progress = Writer(self.store), Progress(self.due, total)
+        self._writer = Writer(self.store)
+        streams = Streams(self.job, self._writer.unfinished, self._struck, ranks.size)
+        self._progress = Progress(self.due, total, streams.standings)
         try:
             tasks = []
             for number, (strikes, sweep) in enumerate(
@@ -104,7 +121,7 @@ class RootRank:
                 rising = sweep.axis != "eta"
                 tasks.append(Tasks(pending[number], self._guesses[number], strikes.all, rising))
             schedule = Schedule(tasks, ranks.size)
-            coordinator = Coordinator(ranks, worker, schedule, self)
+            coordinator = Coordinator(ranks, worker, schedule, streams, self)
             coordinator.run()
         finally:
             self._writer.close()
@@ -115,8 +132,7 @@ class RootRank:
         return coordinator
 
     def _give_up(self, number: int, task: int, wanted: np.ndarray, strikes: int) -> None:
-        message = f"{strikes} runs died while this point was being computed. Is it out of memory?"
-        self.add(failed(self.job, number, task, wanted, message))
+        self.add(failed(self.job, number, task, wanted, suspects.given_up(strikes)))
         wanted[:] = False
 
     @property

@@ -11,13 +11,12 @@ import numpy as np
 from sweep_engine.engine import stopping
 from sweep_engine.engine.computer import Computer
 from sweep_engine.engine.isolation import Isolated
-from sweep_engine.engine.messages import Free, Halt, Lot, Report
+from sweep_engine.engine.messages import BlockLot, Free, Halt, Lot, Report
 from sweep_engine.engine.placement import Placement
 from sweep_engine.engine.ranks import Ranks
 from sweep_engine.engine.schedule import TARGET_SECONDS
-from sweep_engine.engine.suspects import name_tasks
 from sweep_engine.errors import InputError
-from sweep_engine.job.job import Job, Sweep
+from sweep_engine.job.job import Job
 from sweep_engine.store.journal import Breadcrumb
 
 REPORT_SECONDS = 1.25
@@ -28,7 +27,7 @@ _BUSY_PAUSE = 0.05
 class Worker:
     def __init__(self, job: Job, placement: Placement) -> None:
         self._job, self._placement = job, placement
-        self._lots: queue.SimpleQueue[Lot] = queue.SimpleQueue()
+        self._lots: queue.SimpleQueue[Lot | BlockLot] = queue.SimpleQueue()
         self._events: deque[Report | Free | BaseException] = deque()
         self._reported, self._halted = time.monotonic(), False
         self._noted: set[str] = set()
@@ -36,7 +35,7 @@ class Worker:
         """Set when there is something that should not wait."""
         threading.Thread(target=self._work, daemon=True).start()
 
-    def give(self, lot: Lot) -> None:
+    def give(self, lot: Lot | BlockLot) -> None:
         self._lots.put(lot)
 
     def halt(self) -> None:
@@ -46,12 +45,8 @@ class Worker:
         try:
             job, placement = self._job, self._placement
             crumb = Breadcrumb(job.store, placement.rank)
-
-            def announce(sweep: Sweep, tasks: np.ndarray) -> None:
-                crumb.set(name_tasks(sweep, tasks))
-
-            computer = Computer(job, placement.activate(), placement.threads, announce)
-            isolated = Isolated(job, placement, announce)
+            computer = Computer(job, placement.activate(), placement.threads, crumb.set)
+            isolated = Isolated(job, placement, crumb.set)
             while True:
                 lot, started, count = self._lots.get(), time.monotonic(), 0
                 compute = isolated.compute if lot.suspect else computer.compute
@@ -87,6 +82,8 @@ class Worker:
             else:
                 rows.append(event.rows)
                 report.failures |= event.failures
+                report.opened += event.opened
+                report.blocks += event.blocks
                 report.notes += [note for note in event.notes if note not in self._noted]
                 self._noted.update(event.notes)
         report.rows = np.concatenate(rows)

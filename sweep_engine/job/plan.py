@@ -1,21 +1,26 @@
-"""What a job would compute, and at what size."""
+"""What a job would compute, at what size, and in what time."""
 
+import itertools
+import time
 from collections.abc import Iterator
 
 import numpy as np
 
 from sweep_engine import limits
 from sweep_engine.codes import Code
-from sweep_engine.columns import columns
+from sweep_engine.columns import columns, duration
 from sweep_engine.job.job import Job, Sweep
 from sweep_engine.job.pending import pending_points
-from sweep_engine.job.sizing import Sample, Sizing
+from sweep_engine.job.sizing import Sample, Sizing, guess_seconds
+from sweep_engine.job.timing import estimate
 from sweep_engine.solver import cost
 from sweep_engine.store.opening import fit
 from sweep_engine.store.reader import Store, is_blank, is_finished
 from sweep_engine.store.schema import FAILED
 
 _MOST_ROWS = 24
+_TRYING = 10.0
+"""Seconds in which a sweep's small points are timed by solving them."""
 _CHEAP_CLASSES = 2**22
 """The distance is found where there are at most this many classes of errors."""
 
@@ -24,46 +29,62 @@ def describe_code(code: Code) -> str:
     if group := code.group:
         distance = f",{group.distance()}" if group.error_classes <= _CHEAP_CLASSES else ""
         return f"[[{group.qubits},{len(group.logical_x)}{distance}]]"
+    if code.dicke is not None:
+        return f"{len(code.dicke) - 1} qubits"
     return f"{code.mean_photons:.3g} photons" if code.bosonic else "-"
 
 
-def _largest(sizing: Sizing) -> list[Sample]:
-    """For the largest pairs of code and channel, the largest sample."""
-    kept: dict[tuple[int, int], Sample] = {}
-    for sample in sizing.samples(np.ones(sizing.sweep.grid.shape[:3], bool)):
-        pair = sample.code, sample.channel
-        if pair not in kept or sample.memory > kept[pair].memory:
-            kept[pair] = sample
+def _power(size: int) -> str:
+    return str(size) if size < 2**20 or size.bit_count() > 1 else f"2^{size.bit_length() - 1}"
+
+
+def _largest(sizing: Sizing) -> tuple[list[list[Sample]], list[tuple[int, int, int, float]]]:
+    """The samples of the largest pairs of code and channel; and a guess of each sample's time."""
+    kept: dict[tuple[int, int], list[Sample]] = {}
+    guesses = []
+    every = sizing.samples(np.ones(sizing.sweep.grid.shape[:3], bool))
+    for pair, samples in itertools.groupby(every, lambda sample: (sample.code, sample.channel)):
+        kept[pair] = own = list(samples)
+        guesses += [(*pair, sample.value, sample.seconds) for sample in own]
         if len(kept) > _MOST_ROWS:
-            del kept[min(kept, key=lambda pair: kept[pair].memory)]
-    return [kept[pair] for pair in sorted(kept)]
+            del kept[min(kept, key=lambda pair: max(sample.memory for sample in kept[pair]))]
+    return [kept[pair] for pair in sorted(kept)], guesses
 
 
-def _sizes(job: Job, sweep: Sweep) -> tuple[list[str], float]:
-    sizing, peak = Sizing(job, sweep, call_functions=True), 0.0
-    rows: list[list[object]] = [["code", "", "d_S", "d_L", "channel", "memory"]]
-    for sample in _largest(sizing):
-        route, code = sample.point.route, sample.point.noisy.code
-        size = cost.predict(route, route.first_budget(sweep.settings.rtol), sweep.settings.method)
-        with sizing.at(sample.code, sample.channel, sample.value):
-            cost.require(size)
+def _sizes(job: Job, sweep: Sweep, pending: np.ndarray) -> tuple[list[str], float, float]:
+    """A table, the most memory that a rank needs, and the seconds of the `pending` points."""
+    sizing, peak, started = Sizing(job, sweep, call_functions=True), 0.0, time.monotonic()
+    rows: list[list[object]] = [["code", "", "d_S", "d_L", "channel", "route", "memory", "time"]]
+    largest, guesses = _largest(sizing)
+    seconds = guess_seconds(sweep, guesses)
+    for samples in largest:
+        found = []
+        for sample in samples:
+            with sizing.at(sample.code, sample.channel, sample.value):
+                found.append(estimate(sample.point, sweep, time.monotonic() < started + _TRYING))
+                cost.require(found[-1].memory)
+        times, memories = zip(*found, strict=True)
+        sample, code = samples[int(np.argmax(times))], samples[0].point.noisy.code
+        along = np.interp(range(len(sweep.values)), [s.value for s in samples], np.log(times))
+        seconds[sample.code, sample.channel], peak = np.exp(along), max(peak, *memories)
         labels = sweep.codes[sample.code].item.label, sweep.channels[sample.channel].item.label
-        shape = describe_code(code), code.physical_dim, code.logical_dim
-        rows.append([labels[0], *shape, labels[1], limits.format_bytes(size)])
-        peak = max(peak, size)
+        shape = describe_code(code), _power(code.physical_dim), code.logical_dim
+        needs = limits.format_bytes(max(memories)), duration(max(times))
+        rows.append([labels[0], *shape, labels[1], sample.point.route.name, *needs])
     lines = columns(rows, "  ")
     if more := len(sweep.codes) * len(sweep.channels) - len(rows) + 1:
         lines.append(f"  and {more:,} smaller pairs of code and channel")
-    return lines + [f"  note: {note}" for note in sizing.notes], peak
+    lines += [f"  note: {note}" for note in sizing.notes]
+    return lines, peak, float(np.nansum(seconds * pending.mean(axis=3)))
 
 
 def plan_lines(job: Job) -> Iterator[str]:
     store = None if is_blank(job.store) else Store(job.store)
     points = due = 0
-    peak = 0.0
+    peak = seconds = 0.0
     for sweep in job.sweeps:
         status = fit(store, sweep.grid).status
-        pending = int(pending_points(job, sweep, status).sum())
+        pending = pending_points(job, sweep, status)
         names = ("code", "channel", sweep.axis, "M")
         axes = sweep.grid.on_disk(
             tuple(f"{name} {n}" for n, name in zip(status.shape, names, strict=True))
@@ -71,11 +92,13 @@ def plan_lines(job: Job) -> Iterator[str]:
         failures = f", {count:,} failed" if (count := np.count_nonzero(status == FAILED)) else ""
         yield (
             f"sweep {sweep.name}: {status.size:,} points ({', '.join(axes)}), "
-            f"{is_finished(status).sum():,} done{failures}, {pending:,} to compute"
+            f"{is_finished(status).sum():,} done{failures}, {pending.sum():,} to compute"
         )
-        lines, size = _sizes(job, sweep)
+        lines, size, own = _sizes(job, sweep, pending)
         yield from lines
-        points, due, peak = points + status.size, due + pending, max(peak, size)
+        points, due = points + status.size, due + int(pending.sum())
+        peak, seconds = max(peak, size), seconds + own
     yield f"{points:,} points, {due:,} to compute; store {job.store}"
+    yield f"time on one core: about {duration(seconds)}"
     fitting = max(int(limits.node_memory() // peak), 1)
     yield f"memory per rank: about {limits.format_bytes(peak)}; {fitting} would fit on this node"

@@ -14,6 +14,7 @@ from sweep_engine.job.entries import Entry
 from sweep_engine.job.job import Job, Sweep
 from sweep_engine.parameters import show
 from sweep_engine.solver import cost
+from sweep_engine.solver.saving import routed
 
 _MOST_PAIRS = 500
 """With more pairs of code and channel, only the first and last channel of each kind are sized."""
@@ -86,13 +87,15 @@ class Sizing:
                 for (j, value), channel in channels.items():
                     if router and channel and j in sized:
                         with at(sweep.grid.describe(i, j, value)):
-                            point, method = router.point(channel), sweep.settings.method
+                            point = routed(router, channel, sweep.settings, sweep.ms, sweep.save)
+                            method = sweep.settings.method
                             size = point.route.foresee(
                                 point.route.first_budget(sweep.settings.rtol)
                             )
                             memory = cost.peak(size, method)
+                            on_gpu = self.on_gpus and not size.streamed
                             if pending[i, j].any():
-                                cost.require(cost.PROCESS + size.host if self.on_gpus else memory)
+                                cost.require(cost.PROCESS + size.host if on_gpu else memory)
                         seconds = cost.seconds(size, method, len(sweep.ms))
                         yield Sample(i, j, value, point, memory, seconds)
 

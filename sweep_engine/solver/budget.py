@@ -43,11 +43,19 @@ class Budget:
     """For each point. It is fixed before optimising, from the transpose channel's infidelity: the
     optimum is at least half of that (Barnum and Knill, J. Math. Phys. 43, 2097 (2002))."""
 
-    def __init__(self, rtol: float, transpose_loss: np.ndarray, blocks: np.ndarray) -> None:
+    def __init__(
+        self,
+        rtol: float,
+        transpose_loss: np.ndarray,
+        blocks: np.ndarray,
+        spare: np.ndarray | float = 0.0,
+        least_gap: np.ndarray | float = LEAST_GAP,
+    ) -> None:
+        """The last two are for points that are parts of a larger one, and have a share of its."""
         self._loss, self._blocks = np.maximum(transpose_loss, 1e-300), blocks
-        self.change = rtol * transpose_loss / 2
+        self.change = rtol * transpose_loss / 2 + spare
         """How far the infidelity may be from settled."""
-        self.gap = np.maximum(self.change, LEAST_GAP)
+        self.gap = np.maximum(self.change, least_gap)
         """How wide the bracket may be."""
         self.construction = CONSTRUCTION * self.change
         self.negligible = np.minimum((COMPONENTS * self.gap / 2) ** 2, 1e-3 * self.change)

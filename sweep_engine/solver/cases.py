@@ -3,53 +3,36 @@
 import time
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep_engine.solver.pools import Members, Pool, Solved, padded_sizes, portions
 from sweep_engine.solver.problem import Problem
-from sweep_engine.solver.recovery import SolvedBlock, SolvedBlocks
-from sweep_engine.solver.result import Result
+from sweep_engine.solver.recovery import SolvedBlock
+from sweep_engine.solver.spectrum import Cut
+from sweep_engine.solver.sums import Sums
 
 _REPORT_SECONDS = 0.5
 """Finished cases are passed on this often, however slow the others are."""
 
 
-@dataclass(eq=False)
-class Results:
-    """Of some cases."""
-
+class Finished(NamedTuple):
     points: np.ndarray
     ms: np.ndarray
-    """Positions in the list of values of M."""
-    numbers: dict[str, np.ndarray]
-    """The store's variables, but for `seconds`; and `status`."""
-    spectra: list[tuple[np.ndarray, np.ndarray]]
-    recoveries: list[SolvedBlocks]
-    """Both lists are empty unless they were asked for."""
-
-    def result(self, case: int, seconds: float) -> Result:
-        numbers = {name: values[case].item() for name, values in self.numbers.items()}
-        del numbers["average_infidelity"]
-        blocks = self.recoveries[case]
-        return Result(
-            **numbers,
-            seconds=seconds,
-            logical_dim=blocks.logical_dim,
-            _eigenvalues=self.spectra[case],
-            _blocks=blocks,
-        )
+    sums: Sums
+    blocks: list[list[SolvedBlock]]
+    """Each case's recovery, if the problem keeps what that takes."""
 
 
 class Cases:
-    def __init__(
-        self, problem: Problem, ms: Sequence[int | str], wanted: np.ndarray, save: Sequence[str]
-    ) -> None:
+    def __init__(self, problem: Problem, ms: Sequence[Cut], wanted: np.ndarray) -> None:
         """`wanted` is a mask [point, M]."""
-        self._problem, self._save = problem, save
+        self._problem = problem
         self._m, self._point = np.nonzero(wanted.T)
-        cuts = [(problem.truncation(ms[m]), wanted[:, m]) for m in dict.fromkeys(self._m.tolist())]
+        limits = problem.missing, problem.budget.negligible
+        present = dict.fromkeys(self._m.tolist())
+        cuts = [(problem.spectra.truncation(ms[m], *limits), wanted[:, m]) for m in present]
         self._cut, self._count, self._dropped = (
             np.concatenate([getattr(found, name)[own] for found, own in cuts])
             for name in ("cut", "count", "residual")
@@ -99,7 +82,7 @@ class Cases:
                 pool = Pool(portion, size)
                 case = self._case[pool.terms]
                 goal = problem.budget.goal(self._point[case], self._share[pool.terms])
-                yield pool.solve(problem.settings.method, goal, self._complete[case])
+                yield pool.solve(problem.method, goal, self._complete[case])
 
     def _take_in(self, solved: Solved) -> None:
         terms, case = solved.terms, self._case[solved.terms]
@@ -111,7 +94,7 @@ class Cases:
         for term, block in solved.blocks.items():
             self._blocks[int(self._case[term])][term] = block
 
-    def solve(self) -> Iterator[Results]:
+    def solve(self) -> Iterator[Finished]:
         """Blocks that turn out to be slow wait until all others are finished."""
         fresh, reported = self._start(), time.monotonic()
         slow: deque[Iterator[Solved | None]] = deque()
@@ -126,56 +109,29 @@ class Cases:
                 reported = time.monotonic()
         yield from self._finished()
 
-    def _finished(self) -> Iterator[Results]:
+    def _finished(self) -> Iterator[Finished]:
         if not len(cases := np.flatnonzero(self._unreported & (self._unsolved == 0))):
             return
         self._unreported[cases] = False
         problem, point = self._problem, self._point[cases]
-        points, recoveries = [problem.points[n].noisy for n in point.tolist()], []
-        if "recovery" in self._save:
-            for case, number, noisy in zip(cases.tolist(), point.tolist(), points, strict=True):
-                blocks = [block for _, block in sorted(self._blocks.pop(case).items())]
-                sizes = noisy.code.logical_dim, noisy.output_dims
-                recoveries.append(SolvedBlocks(blocks, *sizes, problem.frames.get(number)))
-        spectra = list(map(problem.spectra.distinct, point)) if "spectrum" in self._save else []
-        numbers = self._numbers(cases)
-        dims = np.array([noisy.code.logical_dim for noisy in points])
-        numbers["average_infidelity"] = numbers["infidelity"] * dims / (dims + 1)
-        numbers["cutoff_tail"] = np.array([noisy.tail for noisy in points])
-        yield Results(point, self._m[cases], numbers, spectra, recoveries)
-
-    def _numbers(self, cases: np.ndarray) -> dict[str, np.ndarray]:
-        problem, point = self._problem, self._point[cases]
-        principal, gap, loss, by_block = (
+        principal, gap, loss, floor = (
             np.bincount(self._case, self._copies * terms)[cases] for terms in self._sums
         )
         dropped, complete = self._dropped[cases], self._complete[cases]
-        missing, slack = problem.missing[point], problem.slack[point]
-        loss = np.where(complete, loss, principal + dropped)
-        # √F_opt ≤ √F_M + √ε, rearranged so that nothing is subtracted from 1.
-        floor = (
-            principal - gap - 2 * np.sqrt(dropped * np.maximum(1 - dropped - principal + gap, 0))
+        sums = Sums(
+            loss=np.where(complete, loss, principal + dropped),
+            floor=floor * (complete | (dropped == 0)),
+            principal=principal,
+            gap=gap,
+            transpose=problem.transpose_loss[point],
+            in_phase=problem.in_phase_loss[point],
+            dropped=dropped,
+            components=self._count[cases],
+            missing=problem.missing[point],
+            slack=problem.slack[point],
+            steps=self._steps[cases],
+            failed=self._failed[cases],
         )
-        floor = np.maximum(
-            floor, np.maximum(problem.transpose_loss[point] / 2, by_block * complete)
-        )
-        if not np.isfinite(loss + floor).all():
-            raise FloatingPointError("the solver gave a number that is not finite")
-
-        def whole(value: np.ndarray) -> np.ndarray:
-            """With what construction left out counted as lost."""
-            return np.minimum(value + missing + slack, 1.0)
-
-        residual = np.minimum(dropped + missing, 1.0)
-        return {
-            "infidelity": whole(loss),
-            "infidelity_floor": np.maximum(np.minimum(floor, loss) - slack, 0.0),
-            "infidelity_transpose": whole(problem.transpose_loss[point]),
-            "infidelity_in_phase": whole(problem.in_phase_loss[point]),
-            "infidelity_principal": whole(np.maximum(principal + dropped, loss)),
-            "residual": residual,
-            "pca_bound": residual + 4 * np.sqrt(residual * (1 - residual)),
-            "m_used": self._count[cases],
-            "iterations": self._steps[cases],
-            "status": 1 + self._failed[cases],
-        }
+        found = [self._blocks.pop(case) for case in cases.tolist()] if self._blocks else []
+        blocks = [[block for _, block in sorted(each.items())] for each in found]
+        yield Finished(point, self._m[cases], sums, blocks)

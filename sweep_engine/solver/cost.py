@@ -1,6 +1,10 @@
 """How much memory and time a point takes. The factors are fitted to measurements (benchmarks/)."""
 
-from sweep_engine.blocks.route import Route, Size
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep_engine.blocks.route import Outline, Route, Size
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Device, DeviceFullError
 from sweep_engine.limits import format_bytes, memory_limit, require_memory
@@ -10,8 +14,10 @@ PROCESS = 90e6
 _REMEDY = "Use a smaller code or cutoff, fewer ranks on each node, or a node with more memory."
 _PER_POINT, _PER_BLOCK = 3e3, 500.0
 """Bytes of bookkeeping."""
-_FLOPS = 1e10
-"""Of one core, on matrices of middling size."""
+_FLOPS, PRODUCT_FLOPS = 1e10, 4e10
+"""Of one core: in steps on small matrices, which large ones beat threefold; and in one large product."""
+SEARCH_BELOW = 4e9
+"""Bytes, up to which a prediction goes on to find the structure."""
 _STEPS = {"fixed_point": 20, "adam_isometry": 200, "adam_unitary": 1000, "transpose": 0}
 
 
@@ -26,7 +32,7 @@ def _kept(size: Size) -> float:
     numbers = 0.0
     for blocks, sectors, rows, dim, columns in size.shapes:
         rows, side = _sides(rows, dim, columns)
-        numbers += blocks * sectors * side * (2.7 * rows * dim + columns)
+        numbers += (1 if size.streamed else blocks) * sectors * side * (2.7 * rows * dim + columns)
     return size.itemsize * numbers
 
 
@@ -69,7 +75,7 @@ def peak(size: Size, method: str) -> float:
 def predict(route: Route, budget: float, method: str) -> float:
     """Like `peak`. Where sizes depend on the structure, that is found, in seconds."""
     foreseen = peak(route.foresee(budget), method)
-    return foreseen if foreseen > 4e9 else max(foreseen, peak(route.size(budget), method))
+    return foreseen if foreseen > SEARCH_BELOW else max(foreseen, peak(route.size(budget), method))
 
 
 def require(need: float) -> None:
@@ -81,31 +87,63 @@ def _free(size: Size, device: Device) -> float:
     return memory_limit() - PROCESS - size.host if free is None else free
 
 
+def require_fit(size: Size, method: str, device: Device) -> None:
+    require(peak(size, method) if device is CPU else PROCESS + size.host)
+    if (need := alone(size, method)) > (free := _free(size, device)):
+        raise DeviceFullError(
+            f"this point needs about {format_bytes(need)}, and {device.name} has "
+            f"{format_bytes(free)} free. Use the CPU."
+        )
+
+
 def checked_size(route: Route, budget: float, method: str, device: Device) -> Size:
     """Refuse a point that would not fit: first from what is foreseen, and then from its shapes."""
     for find in (route.foresee, route.size):
-        size = find(budget)
-        require(peak(size, method) if device is CPU else PROCESS + size.host)
-        if (need := alone(size, method)) > (free := _free(size, device)):
-            raise DeviceFullError(
-                f"this point needs about {format_bytes(need)}, and {device.name} has "
-                f"{format_bytes(free)} free. Use the CPU."
-            )
+        require_fit(size := find(budget), method, device)
     return size
+
+
+def _steps(size: Size) -> Iterator[tuple[float, float]]:
+    """For each shape, its side and the operations in one step."""
+    for blocks, sectors, rows, dim, columns in size.shapes:
+        rows, side = _sides(rows, dim, columns)
+        flops = blocks * sectors * side**2 * (7 * side + 4 * rows * dim)
+        yield side, flops * (size.itemsize / 8) ** 2
 
 
 def step_flops(size: Size) -> float:
     """Of one step on all the blocks of a point."""
-    flops = 0.0
-    for blocks, sectors, rows, dim, columns in size.shapes:
-        rows, side = _sides(rows, dim, columns)
-        flops += blocks * sectors * side**2 * (7 * side + 4 * rows * dim)
-    return flops * (size.itemsize / 8) ** 2
+    return sum(flops for _, flops in _steps(size))
 
 
 def seconds(size: Size, method: str, values_of_m: float = 1) -> float:
     """A rough guess for one point in a large batch, on one core."""
     if not size.shapes:
-        return float(5e-5 + 1e-10 * size.host**1.3 * values_of_m)
-    step = step_flops(size) / _FLOPS + 5e-6 * sum(shape[0] * shape[1] for shape in size.shapes)
-    return 5e-5 + 1e-9 * size.building + step * (6 + _STEPS[method] * values_of_m)
+        return 5e-5 + (size.seconds or float(1e-10 * size.host**1.3 * values_of_m))
+    step = sum(flops / (1 + 2 * side / (side + 300)) for side, flops in _steps(size)) / _FLOPS
+    step += 5e-6 * sum(shape[0] * shape[1] for shape in size.shapes)
+    building = size.seconds or 1e-9 * size.building
+    return 5e-5 + building + step * (6 + _STEPS[method] * values_of_m)
+
+
+def block_size(outline: Outline, count: float) -> Size:
+    """Of one block of a streamed point, with so many Kraus operators."""
+    rows, dim = min(1.2 * count / outline.sectors + 1, outline.levels), outline.logical_dim
+    shape = 1, outline.sectors, rows, dim, min(outline.levels, count * dim / outline.sectors)
+    return Size(0.0, 0.0, [shape], outline.itemsize)
+
+
+def blocks_step_flops(outline: Outline, counts: np.ndarray) -> float:
+    """Of the blocks that are about as large as the first, and so are solved with it."""
+    alike = np.count_nonzero(counts >= 0.9 * counts[0])
+    return alike * step_flops(block_size(outline, int(counts[0])))
+
+
+def block_seconds(outline: Outline, counts: np.ndarray) -> np.ndarray:
+    """For each block. Such blocks take few steps, so decompositions count as much."""
+    stack = counts * (outline.logical_dim / outline.sectors)
+    side, scale = np.minimum(stack, outline.levels), outline.sectors * (outline.itemsize / 8) ** 2
+    flops = side * (side + 200) * (7 * side + 4 * stack) * scale
+    return np.asarray(
+        (counts > 0) * (1e-3 + 2.5 * flops / _FLOPS + 1e-9 * scale * stack * outline.levels)
+    )

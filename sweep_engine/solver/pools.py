@@ -171,6 +171,7 @@ class Pool:
         for number, block in enumerate(attempt.blocks.tolist()):
             part, row = origins[block]
             owner = None if layout.owner is None else layout.owner[number]
+            assert part.levels
             solved = SolvedBlock(tiles[number], owner, part.levels, row % part.per_point)
             found[int(self.terms[block])] = solved
         return found

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -42,6 +43,9 @@ class BlockRecovery:
     output_dim: int
     frame: SyndromeFrame | None = None
     """The basis that the levels count, if it is not the computational one."""
+
+    def recovery(self) -> "BlockRecovery":
+        return self
 
     @property
     def dense_numbers(self) -> int:
@@ -84,6 +88,10 @@ class BlockRecovery:
         return dense if self.frame is None else dense @ self.frame.matrix().conj().T
 
 
+class RecoverySource(Protocol):
+    def recovery(self) -> BlockRecovery: ...
+
+
 @dataclass(frozen=True, eq=False)
 class SolvedBlock:
     """A block as the solver leaves it, before its levels are looked up."""
@@ -99,7 +107,6 @@ class SolvedBlocks:
     blocks: list[SolvedBlock]
     logical_dim: int
     output_dims: tuple[int, ...]
-    frame: SyndromeFrame | None
 
     def recovery(self) -> BlockRecovery:
         unsplit = np.zeros((1, self.logical_dim), int)
@@ -111,4 +118,4 @@ class SolvedBlocks:
             )
             for each in self.blocks
         ]
-        return BlockRecovery(blocks, self.logical_dim, math.prod(self.output_dims), self.frame)
+        return BlockRecovery(blocks, self.logical_dim, math.prod(self.output_dims))

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep_engine.solver.recovery import BlockRecovery, SolvedBlocks
+from sweep_engine.solver.recovery import BlockRecovery, RecoverySource
+from sweep_engine.solver.spectrum import expanded
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Result:
         seconds: wall time.
         status: 1 if done. 2 if not converged; the bracket holds all the same.
         logical_dim: d_L.
+        distinct_spectrum: ρ's eigenvalues, and how often each is repeated. It fits in memory where
+            `spectrum` does not.
 
     >>> from sweep_engine import channels, codes, solve
     >>> result = solve(codes.repetition(3), channels.bit_flip(0.1))
@@ -50,9 +53,8 @@ class Result:
     seconds: float
     status: int
     logical_dim: int
-    _eigenvalues: tuple[np.ndarray, np.ndarray] = field(repr=False)
-    """The distinct ones, and how often each is repeated."""
-    _blocks: SolvedBlocks = field(repr=False)
+    distinct_spectrum: tuple[np.ndarray, np.ndarray] = field(repr=False)
+    _blocks: RecoverySource = field(repr=False)
 
     @property
     def converged(self) -> bool:
@@ -74,7 +76,7 @@ class Result:
     @cached_property
     def spectrum(self) -> np.ndarray:
         """The non-zero eigenvalues of ρ, largest first."""
-        return np.repeat(*self._eigenvalues)
+        return expanded(*self.distinct_spectrum)
 
     @cached_property
     def recovery_blocks(self) -> BlockRecovery:

@@ -12,6 +12,7 @@ from sweep_engine.store import disk, journal
 from sweep_engine.store.arrays import DurableStore
 from sweep_engine.store.opening import OpenStore
 from sweep_engine.store.schema import COLUMNS
+from sweep_engine.store.unfinished import Unfinished
 
 INTERVAL = 1.25
 
@@ -24,6 +25,7 @@ class Writer:
         self._arrays: dict[tuple[str, str], Any] = {}
         self._guard, self._due = threading.Lock(), threading.Event()
         self._closing = False
+        self.unfinished = Unfinished(self._root)
         self.error: StoreError | None = None
         """Once set, nothing more is written."""
         self._thread = threading.Thread(target=self._keep_saving, daemon=True)
@@ -48,13 +50,16 @@ class Writer:
         while not last:
             self._due.wait(INTERVAL)
             self._due.clear()
-            last = self._closing
+            last, finished = self._closing, self.unfinished.take_finished()
             with self._guard:
                 rows, messages, self._rows, self._messages = self._rows, self._messages, [], {}
             try:
-                if rows:
-                    with disk.writing(self._root):
+                with disk.writing(self._root):
+                    if rows or self.unfinished.has_news:
+                        self._store.lock.check()
+                    if rows:
                         self._save(np.concatenate(rows), messages)
+                    self.unfinished.save(finished)
             except StoreError as error:
                 self.error = error
                 return
@@ -69,7 +74,6 @@ class Writer:
         return self._arrays[sweep, name]
 
     def _save(self, rows: np.ndarray, messages: dict[str, str]) -> None:
-        self._store.lock.check()
         if messages:
             journal.record_failures(self._root, messages)
         for number in np.unique(rows[:, 0]):

@@ -25,8 +25,6 @@ RANDOM_WORDS = known.random_isometry(np.random.default_rng(0), 144, 2)
     [
         (codes.five_qubit(), channels.amplitude_damping(0.3), "monomials"),
         (codes.leung(), channels.erasure(0.3), "monomials"),
-        (codes.leung(), channels.depolarizing(0.2), "syndromes"),
-        (codes.stabilizer(["-YYYY", "XXXX"]), channels.depolarizing(0.2), "syndromes"),
         (codes.as_code(codes.leung().words), channels.depolarizing(0.2), "staged"),
         (
             codes.as_code(np.eye(9)[:, [2, 6]], (3, 3)),
@@ -85,34 +83,6 @@ def test_what_a_coarse_construction_leaves_out_is_charged_to_the_bracket(monkeyp
     )
 
 
-@pytest.mark.parametrize(
-    "code",
-    [
-        codes.repetition(5),
-        codes.five_qubit(),
-        codes.steane(),
-        codes.shor(),
-        codes.surface_9(),
-        codes.stabilizer(["XXXXXX", "ZZZZZZ"]),
-    ],
-    ids=["repetition", "five", "steane", "shor", "surface", "four_logical"],
-)
-def test_pauli_noise_matches_maximum_likelihood_decoding(code):
-    generators = [str(generator) for generator in code.group.generators]
-    for channel, probabilities in [
-        (channels.depolarizing(0.12), (0.88, 0.04, 0.04, 0.04)),
-        (channels.bit_flip(0.1), (0.9, 0.1, 0, 0)),
-        (channels.phase_flip(0.2), (0.8, 0, 0, 0.2)),
-    ]:
-        expected = known.maximum_likelihood_failure(generators, probabilities)
-        assert solve(code, channel).infidelity == pytest.approx(expected, rel=1e-6)
-
-
-def test_pauli_noise_takes_one_operator_for_each_class_of_errors():
-    noisy, _ = built(codes.surface_9(), channels.depolarizing(0.1))
-    assert np.count_nonzero(noisy.any(axis=(1, 2))) == 2**10
-
-
 def distinct_blocks(code, channel):
     return sum(shape[0] for shape in Router(code).point(channel).route.size(0).shapes)
 
@@ -130,7 +100,6 @@ def test_equal_blocks_are_found_from_the_form_and_not_by_accident():
     ("code", "channel"),
     [
         (codes.steane(), channels.amplitude_damping),
-        (codes.steane(), channels.depolarizing),
         (codes.cat(2), channels.loss),
         (codes.leung(), lambda gamma: channels.as_channel(known.damping(gamma, 4))),
     ],

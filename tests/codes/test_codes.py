@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.special import factorial
 
-from sweep_engine import InputError, TooLargeError, codes
+from sweep_engine import InputError, TooLargeError, channels, codes, solve
 
 
 def hermite_functions(levels, x):
@@ -126,3 +126,43 @@ def test_bad_generators(arguments, message):
 def test_too_many_qubits():
     with pytest.raises(TooLargeError, match="144 qubits"):
         codes.stabilizer(["Z" * 144])
+
+
+def test_the_surface_code_of_distance_3_is_surface_9():
+    np.testing.assert_array_equal(codes.surface(3).words, codes.surface_9().words)
+    assert [codes.surface(side).group.distance() for side in (2, 3, 4)] == [2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("code", "qubits", "expected"),
+    [
+        (codes.gnu(2, 2), 4, 2.333524e-2),
+        (codes.gnu(3, 3, u=11 / 9, shift=2), 13, 6.469596e-3),
+        (codes.aydin_alekseyev_barg(3, 1, 2, sign=1), 9, 6.524318e-3),
+        (codes.aydin_alekseyev_barg(1, 1, 1), 4, 1.471197e-2),
+        (codes.pollatsek_ruskai(2), 7, 6.025824e-3),
+    ],
+)
+def test_symmetric_codes_against_an_independent_solver(code, qubits, expected):
+    np.testing.assert_allclose(code.words.T @ code.words, np.eye(2), atol=1e-14)
+    assert code.dims == (2,) * qubits
+    assert solve(code, channels.amplitude_damping(0.1)).infidelity == pytest.approx(expected, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: codes.surface(7), "49 qubits.*limit is 28"),
+        (lambda: codes.gnu(20, 20), "400 qubits.*limit is 300"),
+        (lambda: codes.gnu(3, 3, u=1.5), "13.5 is no whole number"),
+        (lambda: codes.gnu(3, 3, qubits=8), "less than"),
+        (lambda: codes.gnu(3, 3, u=2, qubits=10), "one of them"),
+        (lambda: codes.aydin_alekseyev_barg(2, 1, 2, sign=0), "neither"),
+        (lambda: codes.pollatsek_ruskai(3), "neither"),
+        (lambda: codes.gnu(7, 7).words, "too large to write out"),
+        (lambda: codes.as_code(np.eye(4)[:2], (2, 2), basis="dicke"), "3 qubits"),
+    ],
+)
+def test_large_and_symmetric_codes_refuse_what_cannot_be(build, message):
+    with pytest.raises(InputError, match=message):
+        build()

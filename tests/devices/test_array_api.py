@@ -16,12 +16,19 @@ STRICT = Device(
     strict.Device("device1"),
     lambda array: np.array(np.asarray(array.to_device(strict.Device("CPU_DEVICE")))),
 )
+SIGNED = ["-" + str(generator) for generator in codes.color_17().group.generators]
 PROBLEMS = {
     "gkp": (codes.gkp(0.2159, cutoff=60), channels.thermal_loss(0.87, n_th=1, env_levels=9)),
     "shor": (codes.shor(), channels.amplitude_damping(0.2)),
     "split": (codes.stabilizer(known.SPLIT), channels.amplitude_damping(0.2)),
     "tiny": (codes.leung(), channels.amplitude_damping(1e-6)),
     "pauli": (codes.steane(), channels.depolarizing(0.1)),
+    "erasure": (codes.steane(), channels.erasure(0.1)),
+    "spins": (codes.gnu(3, 3), channels.depolarizing(0.1)),
+    "flagged spins": (codes.gnu(3, 3), channels.erasure(0.1)),
+    "superoperator": (codes.gnu(5, 7), channels.depolarizing(0.3)),
+    "cosets": (codes.color_17(), channels.amplitude_damping(0.003)),
+    "signed cosets": (codes.stabilizer(SIGNED), channels.amplitude_damping(0.003)),
     "pruned": (codes.cat(2, cutoff=70), channels.thermal_loss(0.9, n_th=0.2)),
     "dephased": (codes.cat(1.5), channels.loss_dephasing(0.9, sigma=0.1)),
     "complex": known.random_problem(0, 3, 6, 30),

@@ -1,0 +1,117 @@
+"""Erasure on a stabilizer code, in closed form.
+
+Each set of erased qubits is a block. Let it have w qubits, let a independent stabilizers fit inside
+it, and b outside it. Then r = 2w + b − a − (n − k) independent logical operators fit inside it, and
+each halves the fidelity; the transpose channel is optimal. What is left of the code is evenly mixed
+on 2^(n − w − b) levels. The sets are counted once, by (w, a, b), for the whole noise axis.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.blocks.bits import span, transform
+from sweep_engine.blocks.noisy import NoisyCode
+from sweep_engine.blocks.qubit_noise import erasure_chances, on_each_qubit
+from sweep_engine.blocks.route import Answers, ClosedRoute, Point, Size
+from sweep_engine.codes import Code
+from sweep_engine.devices.device import Device
+
+_CHUNK_BITS = 16
+_SUBSET_SUMS = np.array([[1, 0], [1, 1]])
+
+
+class Erasures(ClosedRoute):
+    name = "erasures"
+    gives_recoveries = False
+
+    def __init__(self, noisy: NoisyCode, form: tuple[int, ...]) -> None:
+        super().__init__(noisy, form)
+        assert noisy.code.group
+        self.group = noisy.code.group
+        self._examples = sorted(set(form))
+        self._sizes = [form.count(example) + 1 for example in self._examples]
+        """For each kind of qubit, the numbers of them that can be erased."""
+
+    @classmethod
+    def suits(cls, code: Code) -> bool:
+        return code.group is not None
+
+    @classmethod
+    def match(cls, noisy: NoisyCode) -> tuple[Hashable, Any] | None:
+        """The form gives, for each qubit, the first that is erased as often."""
+        if not (chances := on_each_qubit(noisy, erasure_chances)):
+            return None
+        return tuple(map(chances.index, chances)), chances
+
+    def foresee(self, budget: float) -> Size:
+        sets = 2.0**self.group.qubits
+        kinds = min(sets, math.prod(self._sizes) * self.group.qubits**2 / 4)
+        return Size(5 * sets + 100 * kinds, 100 * kinds, [], seconds=2e-8 * kinds)
+
+    def _stabilizers_inside(self) -> np.ndarray:
+        """For each set of qubits, how many independent ones."""
+        qubits, strings = self.group.qubits, [each.bits for each in self.group.generators]
+        # The counts are powers of 2, so single precision tells them apart.
+        counts, some = np.zeros(2**qubits, np.float32), span(strings[:_CHUNK_BITS])
+        for other in span(strings[_CHUNK_BITS:]):
+            both = some ^ other
+            np.add.at(counts, (both >> qubits | both) & (2**qubits - 1), np.float32(1))
+        transform(counts, [_SUBSET_SUMS] * qubits)
+        parts = counts.reshape(-1, 2 ** min(qubits, _CHUNK_BITS))
+        return np.concatenate([np.frexp(0.75 * part)[1].astype(np.uint8) for part in parts])
+
+    @cached_property
+    def _counts(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """How many sets are alike; and their a, b and number of qubits of each kind."""
+        inside, qubits = self._stabilizers_inside(), self.group.qubits
+        shape = (qubits + 1, qubits + 1, *self._sizes)
+        strides = np.cumprod((1, *shape[:0:-1]))[::-1]
+        steps = [strides[2 + self._examples.index(example)] for example in self.form[::-1]]
+
+        def erased(steps: list[int]) -> np.ndarray:
+            return np.asarray(
+                (np.arange(2 ** len(steps))[:, None] >> np.arange(len(steps)) & 1) @ steps
+            )
+
+        low, found = erased(steps[:_CHUNK_BITS]), []
+        # The complement of a set stands as far from the end as the set does from the start.
+        for high, a, b in zip(
+            erased(steps[_CHUNK_BITS:]).astype(np.int64),
+            inside.reshape(-1, len(low)),
+            inside[::-1].reshape(-1, len(low)),
+            strict=True,
+        ):
+            keys = a * strides[0] + b * strides[1] + low + high
+            found.append(
+                np.unique(
+                    keys.astype(np.min_scalar_type(-math.prod(shape) - 2**16)), return_counts=True
+                )
+            )
+        keys, counts = map(np.concatenate, zip(*found, strict=True))
+        keys, key = np.unique(keys, return_inverse=True)
+        return np.bincount(key, counts), list(np.unravel_index(keys, shape))
+
+    def answers(self, points: Sequence[Point], device: Device) -> Answers:
+        """On the host: there are a few hundred numbers for each point."""
+        counts, (inside, outside, *erased) = self._counts
+        chances, likely = np.array([point.numbers for point in points]), np.ones((1, 1))
+        for example, size, number in zip(self._examples, self._sizes, erased, strict=True):
+            factors = np.ones((2, len(points), size))
+            factors[:, :, 1:] = chances[:, example].T[:, :, None]
+            kept, lost = factors.cumprod(axis=2)
+            likely = likely * (kept[:, ::-1] * lost)[:, number]
+        total = sum(erased)
+        logicals = 2 * total + outside - inside - len(self.group.generators)
+        levels = np.ldexp(1.0, self.group.qubits - total - outside)
+        loss = likely * (counts * (1 - np.ldexp(1.0, -logicals)))
+        return Answers(likely / levels, counts * levels, loss, loss, loss)
+
+    def spectrum_bytes(self) -> float:
+        return 8 * 3.0**self.group.qubits
+
+    def recovery_bytes(self, optimal: bool) -> float:
+        return 8 * 5.0**self.group.qubits
