@@ -9,7 +9,7 @@ import click
 from sweep_engine.engine.placement import THREAD_VARIABLES
 from sweep_engine.errors import InputError
 
-PARTS = ("grids", "peers", "reach", "growth", "device", "engine")
+PARTS = ("grids", "peers", "reach", "growth", "large_codes", "device", "engine")
 
 
 def _processor() -> str:
@@ -30,7 +30,7 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
 
     import numpy as np
 
-    from benchmarks import engine, grids, peers, reach, stand_in
+    from benchmarks import engine, grids, large_codes, peers, reach, stand_in
     from sweep_engine.devices.cpu import CPU
     from sweep_engine.devices.gpu import Gpu
 
@@ -44,6 +44,7 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
         "peers": peers.run(chosen, cap),
         "reach": reach.targets(device),
         "growth": reach.growth(device),
+        "large_codes": large_codes.run(device),
         "engine": engine.run(),
     }
     click.echo(f"{_processor()}, {os.cpu_count()} cores; NumPy {np.__version__}")

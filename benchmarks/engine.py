@@ -4,12 +4,12 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.command import command, run_job
 from benchmarks.measure import Row, duration
 from sweep_engine import open_results
 from sweep_engine.engine.launch import find_mpiexec
@@ -37,27 +37,6 @@ channel = "bit_flip"
 p = {{ start = 0.01, stop = 0.4, num = {} }}
 method = "transpose"
 """
-_PEAK = (
-    "import atexit, os, sys; from benchmarks.measure import peak_bytes\n"
-    "from sweep_engine.cli import main\n"
-    "leave = os._exit\n"
-    "def tell(): print(peak_bytes(), flush=True)\n"
-    "os._exit = lambda status: (tell(), leave(status)); atexit.register(tell); main()"
-)
-
-
-def _command(*arguments: object, ranks: int = 1) -> tuple[float, int]:
-    """The wall time of the whole command, and the peak memory of one rank."""
-    launcher = [find_mpiexec(), "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, "-c", _PEAK, *map(str, arguments)]
-    started = time.perf_counter()
-    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    return time.perf_counter() - started, int(output.split()[-1])
-
-
-def _run(folder: Path, name: str, text: str, ranks: int = 1) -> tuple[float, int]:
-    (job := folder / f"{name}.toml").write_text(text)
-    return _command("run", job, "--device", "cpu", "--store", folder / f"{name}.zarr", ranks=ranks)
 
 
 def _million(folder: Path) -> Iterator[Row]:
@@ -72,8 +51,8 @@ def _million(folder: Path) -> Iterator[Row]:
     files = sum(len(names) for _, _, names in os.walk(store.path))
     yield Row("10⁶ points", "files", f"{files:,}", "5,000", files < 5000)
     for measure, (seconds, peak) in {
-        "status": _command("status", store.path),
-        "resume with nothing to do": _run(folder, "million", text),
+        "status": command("status", store.path),
+        "resume with nothing to do": run_job(folder, "million", text),
     }.items():
         text = f"{duration(seconds)}, {format_bytes(peak)}"
         yield Row("10⁶ points", measure, text, "a few s, 1 GB", seconds < 10 and peak < 1e9)
@@ -82,19 +61,19 @@ def _million(folder: Path) -> Iterator[Row]:
 def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        one, two = (_run(folder, f"uneven{ranks}", UNEVEN, ranks)[0] for ranks in (1, 2))
+        one, two = (run_job(folder, f"uneven{ranks}", UNEVEN, ranks)[0] for ranks in (1, 2))
         text = f"{one / two:.2f}× ({duration(one)} to {duration(two)})"
         yield Row("uneven grid", "two ranks against one", text, "1.8×", one / two >= 1.8)
         for count in (10**4, 10**5):
-            wall, _ = _run(folder, f"cheap{count}", CHEAP.format(count))
+            wall, _ = run_job(folder, f"cheap{count}", CHEAP.format(count))
             solving = float(open_results(folder / f"cheap{count}.zarr")["seconds"].sum())
             each = (wall - solving) / count
             text = f"{duration(each)} a point, beside {duration(solving / count)} of solving"
             yield Row(f"{count:,} cheap points", "engine overhead", text, "1 ms", each <= 1e-3)
         yield from _million(folder)
 
-        command = [find_mpiexec(), "-n", "2", sys.executable, "-m", "benchmarks.dispatch", name]
-        rate = float(subprocess.run(command, check=True, capture_output=True).stdout.split()[-1])
+        words = [find_mpiexec(), "-n", "2", sys.executable, "-m", "benchmarks.dispatch", name]
+        rate = float(subprocess.run(words, check=True, capture_output=True).stdout.split()[-1])
         yield Row("coordinator", "lots of 20 results, while it computes", f"{rate:,.0f} a second")
         ranks = rate * TARGET_SECONDS
         yield Row(

@@ -30,6 +30,14 @@ def best_of(work: Callable[[], Value], seconds: float = 3.0) -> tuple[float, Val
             return min(times), value
 
 
+def eigh_seconds() -> float:
+    """The unit of time for large points: a real 2048 × 2048 `eigh`."""
+    import numpy as np
+
+    matrix = np.random.default_rng(0).normal(size=(2048, 2048))
+    return best_of(lambda: np.linalg.eigh(matrix), 6)[0]
+
+
 def peak_bytes() -> int:
     """Of this process. Linux's ru_maxrss would count its parent's too."""
     status = Path("/proc/self/status")

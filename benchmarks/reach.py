@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from benchmarks.first_release import Spec, solve_beside
-from benchmarks.measure import Row, best_of, duration
+from benchmarks.measure import Row, duration, eigh_seconds
 from sweep_engine import channels, codes
 from sweep_engine.blocks.routes import Router
 from sweep_engine.limits import format_bytes
@@ -34,8 +32,7 @@ def _rows(name: str, code: Spec, channel: Spec, device: str, unit: float = 0) ->
 
 
 def targets(device: str) -> Iterator[Row]:
-    matrix = np.random.default_rng(0).normal(size=(2048, 2048))
-    unit = best_of(lambda: np.linalg.eigh(matrix), 10)[0]
+    unit = eigh_seconds()
     yield Row("this machine", "one real 2048 × 2048 eigh, on the CPU", duration(unit))
     cases: list[tuple[str, Spec, Spec]] = [
         ("eleven_qubit, γ = 0.1", ("eleven_qubit", {}), DAMPING),

@@ -18,8 +18,10 @@ from sweep_engine.devices.gpu import Gpu
 from sweep_engine.engine.computer import Computer
 from sweep_engine.engine.messages import Free, Report
 from sweep_engine.engine.schedule import Schedule, Tasks
+from sweep_engine.engine.streams import Streams
 from sweep_engine.job.reading import read_job
 from sweep_engine.job.sizing import Sizing, guess_seconds
+from sweep_engine.store.unfinished import Unfinished
 
 FIRST_RELEASE = {"launches": 217_865, "waits": 16_439}
 """For jobs/paper.toml, by the same rules."""
@@ -60,10 +62,15 @@ def _count(path: Path) -> Count:
         guesses = guess_seconds(sweep, [(s.code, s.channel, s.value, s.seconds) for s in samples])
         tasks.append(Tasks(pending.reshape(guesses.size, -1), guesses, np.zeros(guesses.size)))
     schedule, computer, free = Schedule(tasks, 1), Computer(job, devices, 1), None
-    while lot := schedule.take(free):
+    streams = Streams(job, Unfinished(job.store), {}, 1)
+
+    def send(report: Report) -> None:
+        reports.extend([report, *streams.take_in(0, report)])
+
+    while lot := streams.take(0, joining=False) or schedule.take(free):
         free = Free(len(lot), 1.0, 1.0)  # the stand-in's speed is not a GPU's
         while lot:
-            lot = lot[computer.compute(lot, reports.append) :]
+            lot = lot[computer.compute(lot, send) :]
     host, state = time.perf_counter() - started, _driver.state
     assert all((report.rows[:, -1] == 1).all() and not report.notes for report in reports)
     counts = state.counts

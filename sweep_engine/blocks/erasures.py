@@ -103,7 +103,7 @@ class Erasures(ClosedRoute):
             factors = np.ones((2, len(points), size))
             factors[:, :, 1:] = chances[:, example].T[:, :, None]
             kept, lost = factors.cumprod(axis=2)
-            likely = likely * (kept[:, ::-1] * lost)[:, number]
+            likely = likely * (kept[:, ::-1] * lost).take(number, axis=1)
         total = sum(erased)
         logicals = 2 * total + outside - inside - len(self.group.generators)
         levels = np.ldexp(1.0, self.group.qubits - total - outside)

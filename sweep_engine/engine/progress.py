@@ -4,11 +4,13 @@ import os
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sweep_engine.columns import clock
 from sweep_engine.engine.ranks import launcher_size
-from sweep_engine.store.unfinished import Standing
+
+if TYPE_CHECKING:  # it imports NumPy, which must wait until its threads are set
+    from sweep_engine.store.unfinished import Standing
 
 TERMINAL = "SWEEP_ENGINE_TERMINAL"
 """The terminal's width, for ranks that `run -n` started: they see only a pipe."""
@@ -21,7 +23,7 @@ def say(line: str) -> None:
 
 class Progress:
     def __init__(
-        self, points: int, cost: float, streamed: Callable[[], list[tuple[str, Standing]]]
+        self, points: int, cost: float, streamed: Callable[[], list[tuple[str, "Standing"]]]
     ) -> None:
         """`streamed` tells how far the large points under way are."""
         self._points, self._cost, self._streamed = points, cost, streamed

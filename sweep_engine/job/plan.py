@@ -78,7 +78,9 @@ def _sizes(job: Job, sweep: Sweep, pending: np.ndarray) -> tuple[list[str], floa
     return lines, peak, float(np.nansum(seconds * pending.mean(axis=3)))
 
 
-def plan_lines(job: Job) -> Iterator[str]:
+def foresee(job: Job) -> tuple[list[str], float, float]:
+    """As `_sizes`, for all sweeps."""
+    lines = []
     store = None if is_blank(job.store) else Store(job.store)
     points = due = 0
     peak = seconds = 0.0
@@ -90,15 +92,20 @@ def plan_lines(job: Job) -> Iterator[str]:
             tuple(f"{name} {n}" for n, name in zip(status.shape, names, strict=True))
         )
         failures = f", {count:,} failed" if (count := np.count_nonzero(status == FAILED)) else ""
-        yield (
+        lines.append(
             f"sweep {sweep.name}: {status.size:,} points ({', '.join(axes)}), "
             f"{is_finished(status).sum():,} done{failures}, {pending.sum():,} to compute"
         )
-        lines, size, own = _sizes(job, sweep, pending)
-        yield from lines
+        table, size, own = _sizes(job, sweep, pending)
+        lines += table
         points, due = points + status.size, due + int(pending.sum())
         peak, seconds = max(peak, size), seconds + own
-    yield f"{points:,} points, {due:,} to compute; store {job.store}"
+    return [*lines, f"{points:,} points, {due:,} to compute; store {job.store}"], peak, seconds
+
+
+def plan_lines(job: Job) -> Iterator[str]:
+    lines, peak, seconds = foresee(job)
+    yield from lines
     yield f"time on one core: about {duration(seconds)}"
     fitting = max(int(limits.node_memory() // peak), 1)
     yield f"memory per rank: about {limits.format_bytes(peak)}; {fitting} would fit on this node"

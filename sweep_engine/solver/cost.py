@@ -15,7 +15,7 @@ _REMEDY = "Use a smaller code or cutoff, fewer ranks on each node, or a node wit
 _PER_POINT, _PER_BLOCK = 3e3, 500.0
 """Bytes of bookkeeping."""
 _FLOPS, PRODUCT_FLOPS = 1e10, 4e10
-"""Of one core: in steps on small matrices, which large ones beat threefold; and in one large product."""
+"""Of one core: in steps on small matrices, which large ones beat threefold; and in a product."""
 SEARCH_BELOW = 4e9
 """Bytes, up to which a prediction goes on to find the structure."""
 _STEPS = {"fixed_point": 20, "adam_isometry": 200, "adam_unitary": 1000, "transpose": 0}

@@ -4,6 +4,7 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 import warnings
 
 import harness
@@ -87,7 +88,7 @@ def test_bad_input_gives_one_message_on_many_ranks(work, job, options):
 def test_an_error_in_the_engine_on_one_rank_ends_all(work):
     work.logged_job(MANY, pause=1)
     sabotage = "from sweep_engine.engine import worker, ranks\nif ranks.launcher_rank():\n"
-    work.write(harness.NOISE + sabotage + "    worker.name_tasks = None\n", "noise.py")
+    work.write(harness.NOISE + sabotage + "    worker.Free = None\n", "noise.py")
     process = work.start_run(ranks=2)
     output = process.communicate(timeout=60)[0]
     assert process.returncode not in (0, 1, 2, 75) and "TypeError" in output
@@ -178,3 +179,9 @@ def test_status_during_a_run_and_a_second_run_is_refused(work, cli):
 def test_doctor_shows_every_rank(work):
     output = work.command("doctor", "--device", "cpu", ranks=2, env={"OMP_NUM_THREADS": "1"})
     assert output.count("0.125275405 ok") == 2 and "1 (OMP_NUM_THREADS)" in output
+
+
+def test_numpy_is_not_imported_before_its_threads_are_set():
+    early = "sweep_engine.cli.group, sweep_engine.engine.launch, sweep_engine.engine.placement"
+    script = f"import sys, {early}; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -128,7 +128,8 @@ def test_saved_blocks_are_not_computed_again_and_damage_costs_only_time(work):
         first.compute(lot)
         counts.append(len(lot))
     first.saved.save([])
-    assert not list((again := Alone(work)).lots())
+    again = Alone(work)
+    assert not list(again.lots())
     np.testing.assert_array_equal(again.reports[0].rows, first.reports[0].rows)
 
     (journal,) = (x for x in first.job.store.glob("_sweep_engine/blocks/*") if not x.suffix)

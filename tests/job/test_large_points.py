@@ -24,9 +24,8 @@ def test_plan_names_each_route_and_gives_a_time(work, cli):
     )
     output = cli("plan", "job.toml")
     routes = re.findall(r"(\w+) +[\d.]+ [MG]B +[\d.]+ m?s$", output, re.MULTILINE)
-    assert (
-        routes == ["cosets", "spins", "monomials", "erasures", "syndromes", "spins", "spins", "erasures", "syndromes"]
-    )
+    under_damping, others = ["cosets", "spins", "monomials"], ["erasures", "syndromes"]
+    assert routes == [*under_damping, *others, "spins", "spins", *others]
     assert "time on one core: about" in output and "2^49" in output and not work.store.exists()
 
 
@@ -76,4 +75,4 @@ def test_recoveries_of_the_new_routes_are_saved_where_they_fit(work):
             reached = known.infidelity_of(
                 load_recovery(work.store, code=label, channel=name), noisy
             )
-            assert reached == pytest.approx(data["infidelity"].sel(code=label, channel=name), 1e-9)
+            assert reached == pytest.approx(float(data["infidelity"].loc[label, name]), 1e-9)

@@ -1,5 +1,7 @@
 """The paper's own optimisers and its dual representation."""
 
+from functools import partial
+
 import known
 import numpy as np
 import pytest
@@ -8,9 +10,9 @@ from sweep_engine import channels, codes, dual_representation, solve
 from sweep_engine.api import combine
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.solver import adam
+from sweep_engine.solver.budget import Budget
 from sweep_engine.solver.fidelity import Objective
 from sweep_engine.solver.problem import Problem
-from sweep_engine.solver.settings import Settings
 
 
 @pytest.mark.parametrize(
@@ -32,7 +34,8 @@ def test_the_three_methods_agree(problem, method):
 
 
 def first_batch(point):
-    part = Problem([point], np.zeros(1), Settings(), CPU, False).parts[0]
+    factors = [(np.zeros(1, int), each) for each in point.route.factors([point], np.zeros(1), CPU)]
+    part = Problem(1, factors, "fixed_point", partial(Budget, 1e-6), CPU).parts[0]
     return part, Objective(part.layout, part.transpose * part.singular[:, None, None], part.weights)
 
 

@@ -1,0 +1,37 @@
+"""The whole command, in a process of its own."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from sweep_engine.engine.launch import find_mpiexec
+
+_WITH_PEAK = (
+    "import atexit, os, sys; from benchmarks.measure import peak_bytes\n"
+    "from sweep_engine.cli import main\n"
+    "leave = os._exit\n"
+    "def tell(): print(peak_bytes(), flush=True)\n"
+    "os._exit = lambda status: (tell(), leave(status)); atexit.register(tell); main()"
+)
+
+
+class Ran(NamedTuple):
+    seconds: float
+    peak: int
+    """Bytes, of one rank."""
+
+
+def command(*arguments: object, ranks: int = 1) -> Ran:
+    launcher = [find_mpiexec(), "-n", str(ranks)] if ranks > 1 else []
+    words = [*launcher, sys.executable, "-c", _WITH_PEAK, *map(str, arguments)]
+    started = time.perf_counter()
+    output = subprocess.run(words, check=True, capture_output=True, text=True).stdout
+    return Ran(time.perf_counter() - started, int(output.split()[-1]))
+
+
+def run_job(folder: Path, name: str, text: str, ranks: int = 1, device: str = "cpu") -> Ran:
+    """The job and its store are `name`.toml and `name`.zarr in the folder."""
+    (job := folder / f"{name}.toml").write_text(text)
+    return command("run", job, "--device", device, "--store", job.with_suffix(".zarr"), ranks=ranks)

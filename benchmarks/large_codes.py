@@ -1,0 +1,61 @@
+"""Codes of 23 to 121 qubits: whole commands, beside what `plan` foresees."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.command import run_job
+from benchmarks.measure import Row, duration, eigh_seconds, in_new_process
+from sweep_engine import codes
+from sweep_engine.job.plan import foresee
+from sweep_engine.job.reading import read_job
+from sweep_engine.limits import format_bytes
+
+SURFACE, DAMPING = '{ kind = "surface", distance = 5 }', '"amplitude_damping"\ngamma = '
+SPREAD = "surface 5, γ = 0.02, rtol 1e-4"
+
+
+def _typed_golay() -> str:
+    """As a user would give it, with its qubits in another order."""
+    group = codes.golay().group
+    assert group
+    rows = ["".join(str(each)[7 * q % 23] for q in range(23)) for each in group.generators]
+    return f'{{ kind = "stabilizer", generators = {rows[::-1]} }}'
+
+
+def _planned(job: Path) -> float:
+    return foresee(read_job(job, job.with_suffix(".unused")))[2]
+
+
+def run(device: str) -> Iterator[Row]:
+    points = {
+        "golay, γ = 0.05, rtol 1e-5": ('"golay"', DAMPING + "0.05\nrtol = 1e-5", 15),
+        "the same from a user's generators": (_typed_golay(), DAMPING + "0.05\nrtol = 1e-5", 15),
+        SPREAD: (SURFACE, DAMPING + "0.02\nrtol = 1e-4", 50),
+        "surface 5, γ = 0.05, rtol 1e-3": (SURFACE, DAMPING + "0.05\nrtol = 1e-3", 80),
+        "surface 5, depolarizing 0.1": (SURFACE, '"depolarizing"\np = 0.1', 10),
+        "surface 5, erasure 0.3": (SURFACE, '"erasure"\np = 0.3', 3),
+        "gnu on 121 qubits, γ = 0.1": ('{ kind = "gnu", g = 11, n = 11 }', DAMPING + "0.1", 5),
+    }
+    unit = eigh_seconds()
+    yield Row("this machine", "one real 2048 × 2048 eigh, on the CPU", duration(unit))
+    with tempfile.TemporaryDirectory() as folder:
+        for number, (name, (code, channel, target)) in enumerate(points.items()):
+            text = f"[sweep.s]\ncode = {code}\nchannel = {channel}"
+            seconds, peak = run_job(Path(folder), str(number), text, device=device)
+            took = f"{seconds / unit:.1f} eigh ({duration(seconds)})"
+            yield Row(name, "time", took, f"{target} eigh", seconds <= target * unit)
+            yield Row(name, "memory", format_bytes(peak), "2 GB", peak <= 2e9)
+            store = Path(folder, f"{number}.zarr")
+            ratio = in_new_process(_planned, store.with_suffix(".toml")) / _solving(store)
+            yield Row(name, "plan over stored seconds", f"{ratio:.2f}", "⅓ to 3", 1 / 3 < ratio < 3)
+            if name == SPREAD:
+                two = run_job(Path(folder), "two", text, 2, device).seconds
+                gain = f"{seconds / two:.2f}× ({duration(two)})"
+                yield Row(name, "two ranks against one", gain, "1.8×", seconds / two >= 1.8)
+
+
+def _solving(store: Path) -> float:
+    from sweep_engine import open_results  # zarr imports CuPy, whose place the stand-in may need
+
+    return float(open_results(store)["seconds"].sum())
