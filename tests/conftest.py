@@ -2,6 +2,7 @@ import sys
 
 import array_api_compat
 import pytest
+import scipy.linalg  # noqa: F401 (it has threads of its own, found only once it is loaded)
 from harness import PRETEND_GPU, Workplace
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
