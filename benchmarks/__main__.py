@@ -9,7 +9,7 @@ import click
 from sweep_engine.engine.placement import THREAD_VARIABLES
 from sweep_engine.errors import InputError
 
-PARTS = ("grids", "peers", "reach", "growth", "large_codes", "device", "engine")
+PARTS = ("grids", "peers", "reach", "growth", "large_codes", "unequal", "device", "engine")
 
 
 def _processor() -> str:
@@ -45,6 +45,7 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
         "reach": reach.targets(device),
         "growth": reach.growth(device),
         "large_codes": large_codes.run(device),
+        "unequal": large_codes.unequal(device),
         "engine": engine.run(),
     }
     click.echo(f"{_processor()}, {os.cpu_count()} cores; NumPy {np.__version__}")

@@ -2,11 +2,16 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.command import run_job
-from benchmarks.measure import Row, duration, eigh_seconds, in_new_process
-from sweep_engine import codes
+from benchmarks.measure import Row, best_of, duration, eigh_seconds, in_new_process
+from sweep_engine import channels, codes, solve
+from sweep_engine.blocks.route import StreamedRoute
+from sweep_engine.blocks.routes import Router
 from sweep_engine.job.plan import foresee
 from sweep_engine.job.reading import read_job
 from sweep_engine.limits import format_bytes
@@ -53,6 +58,21 @@ def run(device: str) -> Iterator[Row]:
                 two = run_job(Path(folder), "two", text, 2, device).seconds
                 gain = f"{seconds / two:.2f}× ({duration(two)})"
                 yield Row(name, "two ranks against one", gain, "1.8×", seconds / two >= 1.8)
+
+
+def unequal(device: str) -> Iterator[Row]:
+    """Symmetry makes blocks equal only under equal noise, so times are for each distinct block."""
+    code, each = codes.color_17(), []
+    rates = {"one rate": [0.1] * 17, "17 rates": np.linspace(0.08, 0.12, 17).tolist()}
+    for name, gammas in rates.items():
+        channel = channels.each([channels.amplitude_damping(gamma) for gamma in gammas])
+        route = Router(code).point(channel).route
+        assert isinstance(route, StreamedRoute)
+        seconds = best_of(partial(solve, code, channel, device=device), 5)[0]
+        each.append(seconds / (blocks := len(route.outline().copies)))
+        yield Row("color_17, damping", name, f"{duration(seconds)}, {blocks} distinct blocks")
+    ratio = each[1] / each[0]
+    yield Row("color_17, damping", "17 rates over one, a block", f"{ratio:.2f}", "2", ratio <= 2)
 
 
 def _solving(store: Path) -> float:

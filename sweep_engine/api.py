@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,9 +17,10 @@ from sweep_engine.devices import gpu
 from sweep_engine.devices.choice import gpu_from
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Device
-from sweep_engine.errors import describe
+from sweep_engine.errors import at, describe
 from sweep_engine.parameters import Choice
 from sweep_engine.solver import cost
+from sweep_engine.solver.doubts import doubts
 from sweep_engine.solver.pipeline import solve_points
 from sweep_engine.solver.recovery import BlockRecovery
 from sweep_engine.solver.result import Result
@@ -31,12 +33,21 @@ DEVICE = Choice("where to compute", ("auto", "cpu", "gpu"))
 _LATE_RTOL = 1e-8
 
 
-def combine(codewords: Any, kraus: Any) -> Point:
-    """Check both, and warn of anything that had to be changed in them."""
-    code, channel = as_code(codewords), as_channel(kraus)
-    for note in code.notes + channel.notes:
+def _combined(codewords: Any, kraus: Any, dims: Any) -> tuple[Point, tuple[str, ...]]:
+    """Check both, and warn of anything doubtful. Returns that too, with all that was assumed."""
+    code, channel = as_code(codewords, dims), as_channel(kraus)
+    point = shared_router(code).point(channel)
+    noisy = point.noisy
+    notes, assumed = [*code.notes, *channel.notes, *noisy.notes], noisy.assumed
+    for note in notes + assumed * (
+        channel.acts_on == "modes" and code.physical_dim.bit_count() == 1
+    ):
         warnings.warn(note, stacklevel=3)
-    return shared_router(code).point(channel)
+    return point, (*notes, *code.assumed, *channel.assumed, *assumed)
+
+
+def combine(codewords: Any, kraus: Any, dims: Any = None) -> Point:
+    return _combined(codewords, kraus, dims)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +69,7 @@ class _LateRecovery:
 def _alone(
     point: Point, settings: Settings, device: Device, m: int | str, save: tuple[str, ...]
 ) -> Results:
-    with device.active():
+    with at(""), device.active():
         (results,) = solve_points([point], settings, device, [m], save=save)
     return results
 
@@ -80,21 +91,24 @@ def solve(
     *,
     rtol: float = 1e-6,
     device: str | Device = "cpu",
+    dims: Sequence[int] | None = None,
 ) -> Result:
     """The best recovery of a code from a channel, and a certified bracket on its infidelity.
 
     F = Σ |Tr(R_r E_k V)|² / d_L² is maximised over all recoveries R.
 
     Args:
-        codewords: V, as a (d_S, d_L) array, a list of QuTiP kets, or one of `sweep_engine.codes`.
-        kraus: E, as a (d_E, d_out, d_S) array, a list of matrices or QuTiP operators, or one of
-            `sweep_engine.channels`. Operators on one subsystem act on each in turn.
+        codewords: V, as a (d_S, d_L) array, one of `sweep_engine.codes`, or whatever else
+            `codes.as_code` takes, such as QuTiP kets or stim's Pauli strings.
+        kraus: E, as a (d_E, d_out, d_S) array, one of `sweep_engine.channels`, or whatever else
+            `channels.as_channel` takes. Operators on one subsystem act on each in turn.
         M: how many principal components of ρ to optimise on: a number, "auto" (the least with
             4√ε ≤ 0.01) or "full".
         method: "fixed_point", "adam_isometry", "adam_unitary", or "transpose" for no optimisation.
         rtol: the certified gap to reach, relative to the infidelity.
         device: "cpu", "gpu", or "auto" for a GPU if there is one and the point is large enough.
             If the GPU that "auto" took fails, the CPU takes over, with a warning.
+        dims: the sizes of the subsystems of an array of words. By default the channel settles them.
 
     >>> from sweep_engine import channels, codes
     >>> result = solve(codes.leung(), channels.amplitude_damping(0.1))
@@ -106,7 +120,8 @@ def solve(
     settings = Settings(METHOD.parse("method", method), RTOL.parse("rtol", rtol))
     device = device if isinstance(device, Device) else DEVICE.parse("device", device)
     chosen = device if isinstance(device, Device) else gpu.Gpu() if device == "gpu" else CPU
-    point = combine(codewords, kraus)
+    with at(""):
+        point, notes = _combined(codewords, kraus, dims)
     at_no_cost = isinstance(point.route, BatchedRoute) and point.route.gives_recoveries
     save = ("spectrum", "recovery") if at_no_cost else ("spectrum",)
     if device == "auto":
@@ -118,6 +133,10 @@ def solve(
             raise
         warnings.warn(f"{chosen.name} failed ({describe(error)}); using the CPU", stacklevel=2)
         results = _alone(point, settings, CPU, m, save)
+    for mask, doubt in doubts(results.numbers, settings.method, settings.rtol, isinstance(m, int)):
+        if mask.any():
+            notes += (doubt,)
+            warnings.warn(doubt, stacklevel=2)
     numbers = {name: values.item() for name, values in results.numbers.items()}
     del numbers["average_infidelity"]
     code, channel = point.noisy.code, point.noisy.channel
@@ -126,11 +145,12 @@ def solve(
         seconds=time.perf_counter() - started,
         logical_dim=code.logical_dim,
         distinct_spectrum=results.spectra[0],
+        notes=notes,
         _blocks=results.recoveries[0] if at_no_cost else _LateRecovery(code, channel, settings, m),
     )
 
 
-def spectrum(codewords: Any, kraus: Any) -> np.ndarray:
+def spectrum(codewords: Any, kraus: Any, *, dims: Sequence[int] | None = None) -> np.ndarray:
     """The non-zero eigenvalues of ρ, largest first. Nothing is optimised.
 
     ρ[(k, i), (l, j)] = ⟨j|E_l†E_k|i⟩ / d_L has the spectrum of the channel's output for the
@@ -140,11 +160,11 @@ def spectrum(codewords: Any, kraus: Any) -> np.ndarray:
     >>> spectrum(codes.unencoded(), channels.amplitude_damping(0.2)).round(6)
     array([0.6, 0.4])
     """
-    point = combine(codewords, kraus)
+    point = combine(codewords, kraus, dims)
     return expanded(*_alone(point, Settings("transpose"), CPU, "full", ("spectrum",)).spectra[0])
 
 
-def kraus_weights(codewords: Any, kraus: Any) -> np.ndarray:
+def kraus_weights(codewords: Any, kraus: Any, *, dims: Sequence[int] | None = None) -> np.ndarray:
     """p_k = Tr(E_k†E_k P)/d_L: how likely each Kraus operator is on the code space.
 
     With several subsystems, k counts their operators with the first subsystem most significant.
@@ -154,6 +174,6 @@ def kraus_weights(codewords: Any, kraus: Any) -> np.ndarray:
     >>> kraus_weights(codes.unencoded(), channels.amplitude_damping(0.2)).round(6)
     array([0.9, 0.1])
     """
-    noisy = combine(codewords, kraus).noisy
+    noisy = combine(codewords, kraus, dims).noisy
     point = shared_router(noisy.code).point(noisy.channel, with_recovery=True)
     return point.route.kraus_weights(point) / noisy.code.logical_dim

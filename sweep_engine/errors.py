@@ -17,13 +17,25 @@ class StoreError(InputError):
     """A store is missing, damaged, locked, not ours, or cannot be written."""
 
 
+def out_of_memory(error: BaseException, what: str = "this") -> TooLargeError:
+    """For a failure that no estimate foresaw."""
+    detail = f" ({str(error).split(' for an array')[0]})" if str(error) else ""
+    return TooLargeError(
+        f"{what} needs more memory than this process may use{detail}. Use a smaller problem, fewer "
+        "ranks on each node, or a node with more memory."
+    )
+
+
 @contextmanager
 def at(place: str) -> Iterator[None]:
-    """Put `place` in front of the message of any InputError raised inside."""
+    """Put `place`, if any, in front of any InputError inside. A lack of memory becomes one."""
+    prefix = f"{place}: " * bool(place)
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
+        raise (type(error)(f"{prefix}{error}") if place else error) from None
+    except MemoryError as error:
+        raise out_of_memory(error, f"{prefix}this") from None
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
@@ -36,4 +48,5 @@ def suggest(word: object, choices: Iterable[str]) -> str:
 
 def describe(error: BaseException) -> str:
     """One line for an exception; its type is shown unless the message was written for users."""
+    error = out_of_memory(error) if isinstance(error, MemoryError) else error
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -11,6 +11,8 @@ POINTS_PER_JOB = 10**7
 ENTRIES_PER_AXIS = 10**4
 """Codes, channels or values of M in one sweep."""
 TEXT_BYTES = 2**25
+TABLE_CELLS = 2**20
+"""Of a table in a text file."""
 ARRAY_BYTES = 2**32
 """Of an array that is read, and of a spectrum or recovery that is saved."""
 QUBITS = 28
@@ -21,6 +23,8 @@ AMPLITUDES = 2**26
 """Of codewords that are written out from generators or from the Dicke basis."""
 GENERATORS = 10**4
 FOCK_LEVELS = 20_000
+NESTING = 8
+"""Of channels that combine others."""
 
 _memory_override: int | None = None
 
@@ -31,6 +35,23 @@ def format_bytes(size: float) -> str:
             return f"{size:.3g} {unit}"
         size /= 1000
     return f"{size * 1e18:.3g} B"
+
+
+def check_unpacked(size: float, path: Path) -> None:
+    if size > ARRAY_BYTES:
+        raise TooLargeError(
+            f"{path} unpacks to {format_bytes(size)}; the limit is {format_bytes(ARRAY_BYTES)}."
+        )
+    require_memory(2 * size, f"Reading {path}", "Use fewer ranks on each node, or a smaller file.")
+
+
+def is_prime(number: int) -> bool:
+    return number > 1 and all(number % each for each in range(2, int(number**0.5) + 1))
+
+
+def check_generators(count: int) -> None:
+    if count > GENERATORS:
+        raise TooLargeError(f"{count:,} generators are too many; the limit is {GENERATORS:,}.")
 
 
 def check_qubits(qubits: int) -> None:

@@ -32,6 +32,8 @@ def show(value: Any) -> str:
 
 def to_number(name: str, value: Any) -> float:
     """A finite float from a number, quoted or not."""
+    if hasattr(value, "shape") and not isinstance(value, float):  # NumPy's and xarray's scalars
+        value = value.item() if value.shape == () else value
     typed = value.strip().replace("−", "-") if isinstance(value, str) else value
     try:
         if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
@@ -41,6 +43,8 @@ def to_number(name: str, value: Any) -> float:
         hint = ""
         if isinstance(value, str) and "," in value:
             hint = " Write decimals with a point, and several values as a list: [0.1, 0.2]."
+        elif isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+            hint = " For several values, use a job or run_sweep."
         raise InputError(f"{name} = {show(value)} is not a number.{hint}") from None
     if not math.isfinite(number):
         raise InputError(f"{name} = {number} is not a finite number (NaN and inf are refused).")
@@ -59,13 +63,15 @@ class Parameter(Protocol):
 
 @dataclass(frozen=True)
 class Number:
-    """A number in [low, high], or one of `words`. Only numbers can be swept."""
+    """A number in [low, high], or one of `words`. A list of numbers is swept."""
 
     help: str
     low: float
     high: float
     integer: bool = False
     words: tuple[str, ...] = ()
+    rivals: tuple[str, ...] = ()
+    """Parameters that say the same in another way. Where one is set, the noise axis passes by."""
 
     @property
     def rule(self) -> str:
@@ -101,6 +107,8 @@ class Choice:
 
     def parse(self, name: str, value: Any) -> str:
         word = canonical_name(value)
+        if word not in self.choices and isinstance(value, list | tuple):
+            raise InputError(f"{name} takes one value, not a list. Use a sweep for each.")
         if word not in self.choices:
             raise InputError(f"{name} = {show(value)} is unknown. {suggest(word, self.choices)}")
         return word
@@ -113,7 +121,12 @@ class Text:
 
     def parse(self, name: str, value: Any) -> str:
         if not isinstance(value, str) or not value.strip() or not value.strip().isprintable():
-            raise InputError(f"{name} = {show(value)} must be one line of text, in quotes.")
+            escaped = isinstance(value, str) and re.search("[\b\t\n\f\r]", value)
+            hint = " A backslash starts an escape: write paths with /, or in 'single quotes'."
+            shown = show(repr(value)[1:-1] if escaped else value)
+            raise InputError(
+                f"{name} = {shown} must be one line of text, in quotes.{hint * bool(escaped)}"
+            )
         return unicodedata.normalize("NFC", value.strip())
 
 
@@ -128,6 +141,39 @@ class File:
         if isinstance(value, os.PathLike):
             return Path(value)
         return Path(os.path.expanduser(Text(self.help).parse(name, value)))  # noqa: PTH111
+
+
+@dataclass(frozen=True)
+class FileOrArray(File):
+    rule: str = "path, or list of rows"
+
+    def parse(self, name: str, value: Any) -> Any:
+        typed = isinstance(value, list | tuple) or hasattr(value, "shape")
+        return value if typed else super().parse(name, value)
+
+
+@dataclass(frozen=True)
+class Objects:
+    """Arrays or other objects, or what stands for them in a job. The kind itself checks them."""
+
+    help: str
+    rule: str
+
+    def parse(self, name: str, value: Any) -> Any:
+        return value
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Channels, within one that combines them."""
+
+    help: str
+    rule: str = "list of channels"
+
+    def parse(self, name: str, value: Any) -> tuple[Any, ...]:
+        if not isinstance(value, list | tuple) or not value:
+            raise InputError(f"{name} = {show(value)} must be a list of channels, not empty.")
+        return tuple(value)
 
 
 @dataclass(frozen=True)
@@ -151,5 +197,22 @@ class Sizes:
 
     def parse(self, name: str, value: Any) -> tuple[int, ...]:
         size = Number(self.help, 1, 2**31, integer=True)
-        items = value if isinstance(value, list | tuple) else [value]
+        items = (
+            value if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else [value]
+        )
         return tuple(size.parse(name, item) for item in items)
+
+
+@dataclass(frozen=True)
+class Follows:
+    """In a job, a parameter's value: the noise axis of that name, times a factor."""
+
+    axis: str
+    times: float = 1.0
+
+    def __str__(self) -> str:
+        return self.axis if self.times == 1 else f"{show(self.times)}*{self.axis}"
+
+    def at(self, value: float) -> float:
+        """To 15 digits, so that 0.2 times 0.1 is 0.02."""
+        return value if self.times == 1 else float(f"{self.times * value:.15g}")

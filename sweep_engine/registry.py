@@ -64,6 +64,10 @@ class Registry(Generic[Built]):
                 if len(args) > len(names):
                     raise TypeError(f"{kind.name} takes at most {len(names)} arguments")
                 values = kind.parse(dict(zip(names, args, strict=False), **kwargs))
+                if len(args) == len(names) and (named := kind.defaults.keys() ^ parameters) - {
+                    *values
+                }:
+                    raise InputError(f"{kind.name} needs {min(named - {*values})}=…, by name.")
                 kind.require(set(values))
                 return unchecked(**values)
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import pytest
 
 from sweep_engine import solve
-from sweep_engine.channels import CHANNELS
-from sweep_engine.codes import CODES
+from sweep_engine.job.expansion import read_entries
 
 CASES = json.loads(Path(__file__).with_name("reference.json").read_text())
 
 
-def build(registry, /, kind, **parameters):
-    return registry.find(kind).build(**parameters)
+def build(noun, table, **noise):
+    (entry,) = read_entries(noun, table, Path)
+    return entry.build(**noise)
 
 
 @pytest.mark.parametrize(
@@ -28,8 +28,8 @@ def build(registry, /, kind, **parameters):
     ],
 )
 def test_reference(case):
-    channel = build(CHANNELS, **case["channel"], **{case["axis"]: case["value"]})
-    result = solve(build(CODES, **case["code"]), channel, M=case["M"], **case.get("sweep", {}))
+    channel = build("channel", case["channel"], **{case["axis"]: case["value"]})
+    result = solve(build("code", case["code"]), channel, M=case["M"], **case.get("sweep", {}))
     for name, expected in case["expect"].items():
         assert getattr(result, name) == pytest.approx(expected, rel=case["rtol"], abs=0), name
     assert result.converged

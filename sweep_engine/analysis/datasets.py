@@ -89,6 +89,8 @@ def open_results(
     }
     variables["status"] = (grid.dims, status.reshape(shape), {"description": STATUS_LEGEND})
     attributes = {"sweep": grid.name, "method": grid.method, "rtol": grid.rtol}
+    if remarks := reader.store.remarks(grid.name):
+        attributes["inputs"] = "\n".join(remarks)
     data = xr.Dataset(variables, grid.coordinates(), attributes)
     if isinstance(dims, bool):
         dims = swept_parameters(grid) if dims else []

@@ -12,8 +12,10 @@ from sweep_engine.store.reader import Store, SweepReader
 from sweep_engine.store.schema import COUNTS, FAILED, PENDING, VARIABLES
 
 _ROWS_AT_ONCE = 50_000
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_DATE = rf"{_MONTH}[\s./-]*\d[\d\s,./-]*|\d+[\s./-]*{_MONTH}[\d\s,./-]*|[\d:]+ ?[ap]m|[$€£][\d.,]+"
 _NOT_TEXT = re.compile(
-    r"[=+\-@\t].*|[\d\s.,:/eE%+-]*\d[\s%]*|true|false", re.IGNORECASE | re.DOTALL
+    rf"[=+\-@\t].*|[\d\s.,:/eE%+-]*\d[\s%]*|true|false|{_DATE}", re.IGNORECASE | re.DOTALL
 )
 
 

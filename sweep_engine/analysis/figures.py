@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from sweep_engine.analysis import style
 from sweep_engine.analysis.datasets import open_results, swept_parameters
@@ -244,6 +245,15 @@ def sweep_figures(store: Store, name: str) -> Iterator[tuple[str, Figure | None]
             if y != x:
                 yield f"heatmap_{y}", _heat_map(_unfolded(store, grid, [*along, y]), x, y)
     yield "truncation", _truncation(store, grid, data)
+
+
+def undrawable(store: Store, name: str) -> str:
+    """The characters of a sweep's labels that the figures' font lacks."""
+    grid = store.sweep(name).grid
+    with style.look():
+        known = get_font(findfont(FontProperties())).get_charmap()
+    used = "".join(item.label for item in grid.codes + grid.channels)
+    return "".join(each for each in dict.fromkeys(used) if ord(each) not in known)
 
 
 def draw(store: Store, name: str, folder: Path, formats: Sequence[str]) -> Iterator[Path]:

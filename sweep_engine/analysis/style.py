@@ -60,7 +60,8 @@ def pretty(label: str, width: int = 48) -> str:
     """A label with its parameters as symbols."""
     text = textwrap.fill(label.replace("$", r"\$"), width, break_long_words=False)
     pattern = rf"\b({'|'.join(_SYMBOLS)})(?==)"
-    return re.sub(pattern, lambda match: f"${_SYMBOLS[match[1]]}$", text).lstrip("_")
+    text = re.sub(pattern, lambda match: f"${_SYMBOLS[match[1]]}$", text)
+    return " " * text.startswith("_") + text  # a legend would leave it out
 
 
 def axis_label(name: str) -> str:

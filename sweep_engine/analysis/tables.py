@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sweep_engine.columns import columns
+from sweep_engine.columns import columns, counted
 from sweep_engine.parameters import show
+from sweep_engine.solver.doubts import doubts
 from sweep_engine.store import journal, lock
 from sweep_engine.store.reader import Store, SweepReader, is_finished
 from sweep_engine.store.schema import DONE, FAILED, NOT_CONVERGED, PENDING
@@ -17,9 +18,27 @@ _MOST_REASONS = 10
 _EXAMPLES = 3
 
 
+def _doubts(reader: SweepReader, status: np.ndarray) -> Iterator[str]:
+    grid = reader.grid
+    numeric = np.array([m.isdigit() for m in grid.ms])
+    if not (numeric.any() or grid.method.startswith("adam")):
+        return
+    names = "infidelity", "infidelity_floor", "infidelity_in_phase"
+    numbers = {name: reader.read(name, status) for name in names}
+    for mask, text in doubts(numbers, grid.method, grid.rtol, numeric):
+        if len(places := np.argwhere(mask & grid.asked)):
+            where = f"{counted(len(places), 'point')}, such as {grid.describe(*places[0])}"
+            yield f"note: {grid.name}: at {where}: {text}"
+
+
 def result_lines(reader: SweepReader) -> list[str]:
+    status = reader.status()
+    return [*_results(reader, status), *_doubts(reader, status)]
+
+
+def _results(reader: SweepReader, status: np.ndarray) -> list[str]:
     """Each point if they are few; otherwise the range for each code and channel."""
-    grid, status = reader.grid, reader.status()
+    grid = reader.grid
     values = np.where(grid.asked, reader.read("infidelity", status), np.nan)
     gaps = values - reader.read("infidelity_floor", status)
     shown = is_finished(status) & grid.asked
@@ -84,10 +103,14 @@ def status_lines(store: Store) -> list[str]:
         counts = np.bincount(status[asked], minlength=4)
         numbers = (counts.sum(), *counts[[DONE, PENDING, NOT_CONVERGED, FAILED]])
         rows.append([reader.grid.name, *(f"{number:,}" for number in numbers)])
+        details += [f"{reader.grid.name}: {line}" for line in store.remarks(reader.grid.name)]
+        details += _doubts(reader, status)
         details += _under_way(reader, status, standings)
         details += _trouble(reader, np.where(asked, status, PENDING), messages)
         if earlier := np.count_nonzero(is_finished(status) & ~asked):
-            details.append(f"{reader.grid.name}: also holds {earlier:,} points of earlier jobs")
+            details.append(
+                f"{reader.grid.name}: also holds {counted(int(earlier), 'point')} of earlier jobs"
+            )
     writer = lock.holder(store.path)
     running = f"a run is in progress ({writer})" if writer else "no run is in progress"
     return [f"{store.path}: {running}", *columns(rows), *details]

@@ -91,7 +91,7 @@ class Cosets(StreamedRoute):
     @classmethod
     def suits(cls, code: Code) -> bool:
         """Smaller problems are faster in batches along the noise axis."""
-        if not code.group or (qubits := code.group.qubits) < _FROM_QUBITS:
+        if not code.group or code.gauge_dim > 1 or (qubits := code.group.qubits) < _FROM_QUBITS:
             return False
         checks = _checks(code.group)
         work, entries = 2**checks * 8 ** (qubits - checks), 2 ** (qubits - checks) * 1.5**qubits

@@ -38,7 +38,7 @@ class Erasures(ClosedRoute):
 
     @classmethod
     def suits(cls, code: Code) -> bool:
-        return code.group is not None
+        return code.group is not None and code.gauge_dim == 1
 
     @classmethod
     def match(cls, noisy: NoisyCode) -> tuple[Hashable, Any] | None:

@@ -36,8 +36,13 @@ def _pruned(stage: Shifts, occupation: np.ndarray, budget: float) -> tuple[int, 
 def forecast(noisy: NoisyCode, budget: float) -> Size:
     words, dim, period = noisy.code.words, noisy.code.logical_dim, _period(noisy)
     weights = (np.abs(words) ** 2).reshape(*noisy.dims, -1)
-    reached = float(np.count_nonzero(words))
-    rows, peak, wires, sizes = 1.0, 0.0, 0.0, [float(size) for size in noisy.dims]
+    reached = min(float(np.count_nonzero(words)) * noisy.code.gauge_dim, words.size)
+    rows, peak, wires, sizes = (
+        float(noisy.code.gauge_dim),
+        0.0,
+        0.0,
+        [float(size) for size in noisy.dims],
+    )
     for place, sequence in enumerate(noisy.stages):
         occupation = np.moveaxis(weights, place, 0).reshape(noisy.dims[place], -1).sum(axis=1)
         for stage in sequence:

@@ -30,25 +30,26 @@ class Monomials(TableRoute):
         self._output_dims = noisy.output_dims
         self._is_real = all(kind == "d" for _, _, kind, _, _ in form)
         tables: dict[int, np.ndarray] = {}
-        for dim, shape, _, places, labels in form:
-            tables[dim] = np.zeros(shape, np.int64)
-            tables[dim].flat[list(places)] = labels
-        self._by_size = tables
-        self._labels = [tables[dim] for dim in self.dims]
+        for first, shape, _, places, labels in form:
+            tables[first] = np.zeros(shape, np.int64)
+            tables[first].flat[list(places)] = labels
+        self._distinct, self._alike = tables, noisy.alike
+        self._labels = [tables[first] for first in noisy.alike]
         """For each subsystem, the signed symbols [operator, output, input], with 0 for a zero."""
 
     @classmethod
     def match(cls, noisy: NoisyCode) -> tuple[Hashable, Any] | None:
-        """For each size of subsystem, the form has the operators' shape, the places of their
+        """For each distinct subsystem, the form has the operators' shape, the places of their
         entries, and each entry's symbol: counted from 1, which is the number one, and signed."""
         if len(noisy.dims) < 2:
             return None
         symbols: dict[complex, int] = {1.0: 1}
         form, count, outputs, choices = [], 1, noisy.code.logical_dim, len(noisy.dims) + 1
-        for dim, sequence in noisy.by_size.items():
+        for first in noisy.distinct:
+            dim, sequence = noisy.dims[first], noisy.stages[first]
             if len(sequence) != 1 or sequence[0].output_dim > _MOST_LEVELS:
                 return None
-            operators, times = sequence[0].plain, noisy.dims.count(dim)
+            operators, times = sequence[0].plain, noisy.alike.count(first)
             flat = operators.ravel()
             places = flat.nonzero()[0]
             where = places.tolist()
@@ -60,7 +61,7 @@ class Monomials(TableRoute):
                 else -symbols.setdefault(-value, len(symbols) + 1)
                 for value in flat[places].tolist()
             ]
-            form.append((dim, operators.shape, operators.dtype.char, tuple(where), tuple(labels)))
+            form.append((first, operators.shape, operators.dtype.char, tuple(where), tuple(labels)))
             count, outputs = count * len(operators) ** times, outputs * operators.shape[1] ** times
             choices *= len(set(labels)) ** times
         # With more operators than this, they are better compressed as they grow.
@@ -70,10 +71,10 @@ class Monomials(TableRoute):
 
     def count_entries(self) -> float:
         states = self.code.words.nonzero()[0]
-        paths = {dim: (x != 0).sum(axis=(0, 1)) for dim, x in self._by_size.items()}
+        paths = {first: (x != 0).sum(axis=(0, 1)) for first, x in self._distinct.items()}
         counts = np.ones(len(states))
-        for dim, digits in zip(self.dims, self._digits(states), strict=True):
-            counts *= paths[dim][digits]
+        for first, digits in zip(self._alike, self._digits(states), strict=True):
+            counts *= paths[first][digits]
         return float(counts.sum())
 
     def _digits(self, states: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -89,16 +90,18 @@ class Monomials(TableRoute):
         counted = (
             radix ** max(abs(label) for *_, labels in self.form for label in labels) < _LARGEST
         )
-        for dim, labels in self._by_size.items():
+        for first, labels in self._distinct.items():
             source, operator, target = labels.transpose(2, 0, 1).nonzero()
             signed = labels[operator, target, source]
-            symbol, counts = np.abs(signed), np.bincount(source, minlength=dim)
+            symbol, counts = np.abs(signed), np.bincount(source, minlength=labels.shape[2])
             steps = radix ** (symbol - 1) * (symbol > 1) if counted else compact(symbol)[1]
-            moves[dim] = counts, counts.cumsum(), operator, target, steps, signed < 0
+            moves[first] = counts, counts.cumsum(), operator, target, steps, signed < 0
         origin, stride = np.arange(len(states)), 1 if counted else radix
         kraus = level = key = np.zeros(len(states), np.int64)
-        for dim, digits, labels in zip(self.dims, self._digits(states), self._labels, strict=True):
-            counts, ends, operator, target, steps, negative = moves[dim]
+        for first, digits, labels in zip(
+            self._alike, self._digits(states), self._labels, strict=True
+        ):
+            counts, ends, operator, target, steps, negative = moves[first]
             digit = digits[origin]
             repeats = counts[digit]
             parent = np.arange(len(origin)).repeat(repeats)

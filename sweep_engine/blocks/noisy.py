@@ -4,18 +4,43 @@ import math
 
 import numpy as np
 
+from sweep_engine.blocks.margins import find_margins
 from sweep_engine.channels.channel import Channel
+from sweep_engine.channels.user import UNDECIDED
 from sweep_engine.codes import Code
+from sweep_engine.errors import InputError
 from sweep_engine.limits import require_memory
 
 
 class NoisyCode:
     def __init__(self, code: Code, channel: Channel) -> None:
         self.code, self.channel = code, channel
-        self.dims = channel.subsystems(code)
-        self.by_size = {dim: channel.stages(dim) for dim in dict.fromkeys(self.dims)}
-        self.stages = [self.by_size[dim] for dim in self.dims]
-        """For each subsystem, what happens to it, in order."""
+        placed = channel.placed(code)
+        self.dims, self.stages = placed.dims, placed.stages
+        """For each subsystem, its size; and what happens to it, in order."""
+        firsts: dict[tuple[int, int], int] = {}
+        keys = zip(map(id, self.stages), self.dims, strict=True)
+        self.alike = tuple(firsts.setdefault(key, place) for place, key in enumerate(keys))
+        """For each subsystem, the first that fares the same."""
+        self.distinct = list(firsts.values())
+        if channel.conjugate == "unknown" and not code.is_real:
+            raise InputError(UNDECIDED)
+        self.margins = find_margins(code, placed)
+
+    @property
+    def assumed(self) -> list[str]:
+        return list(filter(None, [self.channel.assumption(self.code, self.dims)]))
+
+    @property
+    def notes(self) -> list[str]:
+        """What widens the bracket."""
+        _, _, lacking, distance, negative = self.margins
+        found = {
+            f"the operators lack {lacking:.2g} of the code's weight (Σ K†K is incomplete)": lacking,
+            f"the operators' trace is off by up to {2 * distance:.2g}": distance,
+            f"negative eigenvalues of weight {negative:.2g} were left out": negative,
+        }
+        return [f"{text}, which widens the bracket" for text, size in found.items() if size > 1e-12]
 
     @property
     def output_dims(self) -> tuple[int, ...]:
@@ -25,22 +50,16 @@ class NoisyCode:
     def output_dim(self) -> int:
         return math.prod(self.output_dims)
 
-    @property
-    def tail(self) -> float:
-        """Weight lost to the Fock cutoffs that define the problem."""
-        bath = 1 - (1 - self.channel.tail) ** len(self.dims)
-        return self.code.tail + bath - self.code.tail * bath
-
     def dense(self) -> np.ndarray:
         """A[k, s, i] = ⟨s|E_k|word i⟩, for the channel's own Kraus operators, uncompressed."""
         count = math.prod(float(stage.count) for sequence in self.stages for stage in sequence)
-        size = 32 * count * self.output_dim * self.code.logical_dim
+        size = 32 * count * self.code.gauge_dim * self.output_dim * self.code.logical_dim
         require_memory(size, "The array of all noisy codewords", "Use a smaller code.")
-        noisy, before = self.code.words[None], 1
+        noisy, before = self.code.mixture, 1
         for dim, sequence in zip(self.dims, self.stages, strict=True):
             noisy = noisy.reshape(len(noisy), before, dim, -1)
             for stage in sequence:
-                noisy = stage.operators[:, None] @ noisy[:, None]
+                noisy = stage.operators[:, None, :, : noisy.shape[2]] @ noisy[:, None]
                 noisy = noisy.reshape(-1, *noisy.shape[2:])
             before *= noisy.shape[2]
         return noisy.reshape(len(noisy), -1, self.code.logical_dim)

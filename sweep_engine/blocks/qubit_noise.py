@@ -16,8 +16,8 @@ _TO_PAULIS = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 1, -1, 0], [1, 0, 0, -1]]
 
 
 def _operators(stages: list[Stage]) -> np.ndarray | None:
-    """[operator, output, input], unless more than a qubit and a flag come out."""
-    if any(stage.output_dim > 3 for stage in stages):
+    """[operator, output, input], if they are complete, and at most a qubit and a flag come out."""
+    if any(x.output_dim > 3 or (x.flaw and x.flaw.distance is None) for x in stages):
         return None
     operators = stages[0].plain
     for stage in stages[1:]:
@@ -33,10 +33,13 @@ def on_each_qubit(
     """What `read` finds in the operators on each subsystem, if all are qubits and it does."""
     if len(noisy.dims) == 1 and not isinstance(noisy.stages[0][0], Matrices):
         return None  # writing out a mode's operators takes longer than solving one qubit
-    if list(noisy.by_size) != [2] or (operators := _operators(noisy.by_size[2])) is None:
-        return None
-    found = read(operators)
-    return None if found is None else (found,) * len(noisy.dims)
+    found = {}
+    for place in noisy.distinct:
+        operators = _operators(noisy.stages[place]) if noisy.dims[place] == 2 else None
+        if operators is None or (own := read(operators)) is None:
+            return None
+        found[place] = own
+    return tuple(map(found.__getitem__, noisy.alike))
 
 
 def _same(first: complex, second: complex) -> bool:
@@ -61,6 +64,8 @@ def pauli_chances(operators: np.ndarray) -> tuple[float, ...] | None:
 
 def erasure_chances(operators: np.ndarray) -> tuple[float, float] | None:
     """Of being kept and of being erased, if nothing else happens."""
+    if operators.shape == (1, 2, 2):  # a qubit that is left alone
+        operators = np.pad(operators, ((0, 0), (0, 1), (0, 0)))
     if operators.shape[1] != 3:
         return None
     kept, effect = 0.0, [0.0, 0.0, 0.0]

@@ -64,8 +64,8 @@ class Route(ABC):
 
     @classmethod
     def suits(cls, code: Code) -> bool:
-        """Whether it may apply under any channel."""
-        return True
+        """Whether it may apply under any channel. Few routes know of gauge qubits."""
+        return code.gauge_dim == 1
 
     @classmethod
     @abstractmethod
@@ -137,10 +137,10 @@ class ClosedRoute(Route):
     def answers(self, points: Sequence[Point], device: Device) -> Answers: ...
 
     def recovery(
-        self, point: Point, optimal: np.ndarray
+        self, point: Point, optimal: np.ndarray, in_phase: bool
     ) -> tuple[list[tuple[np.ndarray, np.ndarray]], SyndromeFrame]:
         """Kraus operators (r, d_L, n) with the levels [copy, n] that they act on, and the frame.
-        Blocks outside the mask `optimal` get the transpose channel."""
+        Blocks outside the mask `optimal` get the transpose channel; or all are `in_phase`."""
         raise NotImplementedError
 
 

@@ -33,7 +33,7 @@ class Router:
         for kind in self._kinds:
             if (kind.gives_recoveries or not with_recovery) and (found := kind.match(noisy)):
                 form, numbers = found
-                key = kind, noisy.dims, form
+                key = kind, noisy.dims, noisy.alike, form
                 self._routes[key] = route = self._routes.pop(key, None) or kind(noisy, form)
                 if len(self._routes) > _REMEMBERED:
                     self._routes.pop(list(self._routes)[0], None)  # noqa: RUF015 (other threads)
@@ -48,6 +48,8 @@ _routers: dict[Hashable, Router] = {}
 def shared_router(code: Code) -> Router:
     """For loops over `solve`: the last few small codes keep their structure between calls."""
     if code.physical_dim * code.logical_dim > _SMALL_CODE or code.dicke is not None:
+        return Router(code)
+    if code.gauge_dim > 1:
         return Router(code)
     words, group = code.words, code.group
     paulis = group and (*group.generators, *group.logical_x, *group.logical_z)

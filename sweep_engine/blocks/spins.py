@@ -186,7 +186,7 @@ class Spins(BatchedRoute):
 
     @classmethod
     def suits(cls, code: Code) -> bool:
-        return _symmetric_words(code) is not None
+        return code.gauge_dim == 1 and _symmetric_words(code) is not None
 
     @classmethod
     def match(cls, noisy: NoisyCode) -> tuple[Hashable, Any] | None:

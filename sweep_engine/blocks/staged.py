@@ -7,12 +7,14 @@ bracket. How many are kept is each point's own choice; points that choose alike 
 import dataclasses
 import math
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sweep_engine.blocks.factor import Factor, TermFactor
 from sweep_engine.blocks.forecast import forecast
+from sweep_engine.blocks.graphs import components
 from sweep_engine.blocks.noisy import NoisyCode
 from sweep_engine.blocks.partial import Partial, compress
 from sweep_engine.blocks.pattern import Entries
@@ -21,6 +23,7 @@ from sweep_engine.blocks.route import EXACT, BatchedRoute, Point, Size
 from sweep_engine.blocks.structure import Structure, analyse
 from sweep_engine.blocks.wiring import Wiring, wire
 from sweep_engine.channels.stages import Shifts, Stage, round_up
+from sweep_engine.codes import Code
 from sweep_engine.devices.device import Array, Device
 
 _REMEMBERED = 2**24
@@ -38,8 +41,12 @@ class Staged(BatchedRoute):
         self._sizes: dict[float, Size] = {}
 
     @classmethod
+    def suits(cls, code: Code) -> bool:
+        return True
+
+    @classmethod
     def match(cls, noisy: NoisyCode) -> tuple[Hashable, Any]:
-        return tuple(stage.form for each in noisy.by_size.values() for stage in each), None
+        return tuple(tuple(x.form for x in noisy.stages[at]) for at in noisy.distinct), None
 
     def first_budget(self, rtol: float) -> float:
         """Coarse where long Fock tails make that pay. It serves infidelities from about 1e-3."""
@@ -152,14 +159,22 @@ class Staged(BatchedRoute):
             some = found.pop()
             yield from some.without_light_rows(budgets[some.points])
 
+    @cached_property
+    def _start(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The columns and rows of each part: one row for each state of a subsystem code's gauge."""
+        rows = self.code.mixture.reshape(self.code.gauge_dim, -1)
+        parts = components(*np.nonzero(rows))[0] if len(rows) > 1 else np.zeros(1)
+        found = [rows[parts == part] for part in np.unique(parts)]
+        return [(own, each[:, own]) for each in found for own in [np.flatnonzero(each.any(axis=0))]]
+
     def factors(
         self, points: Sequence[Point], budgets: np.ndarray, device: Device
     ) -> Iterator[Factor]:
-        words, count = self.code.words, len(points)
-        dim, columns = words.shape[1], np.flatnonzero(words)
-        start = device.put(np.tile(words.ravel()[columns], (count, 1, 1)))
+        count, dim = len(points), self.code.logical_dim
+        columns = [own for own, _ in self._start]
+        start = [device.put(np.tile(rows, (count, 1, 1))) for _, rows in self._start]
         sizes, nothing = (*self.dims, dim), np.zeros(count)
-        found = [Partial(device, np.arange(count), sizes, [columns], [start], nothing, nothing)]
+        found = [Partial(device, np.arange(count), sizes, columns, start, nothing, nothing)]
         # Each stage may leave out products, levels and rows. Weights here add up to d_L, not to 1.
         shares = budgets * dim / (3 * sum(map(len, self._example.stages)))
         for place, sequence in enumerate(self._example.stages):

@@ -71,6 +71,8 @@ class Syndromes(ClosedRoute):
             qubit: [(error, move) for error, move in enumerate(moves, 1) if form[qubit][error]]
             for qubit, moves in enumerate(self.group.error_moves()[::-1])
         }
+        for number, flip in enumerate(self.group.gauge, len(form)):  # as one more qubit each
+            left[number] = [(1, self.group.error_class(flip))]
         self._steps: list[tuple[int, list[tuple[int, int]], int]] = []
         """Each qubit, its errors with their places in the table, and the table's size by then."""
         while left:
@@ -105,7 +107,8 @@ class Syndromes(ClosedRoute):
 
     def _table(self, points: Sequence[Point], device: Device) -> Array:
         """p[point, class]. Each qubit mixes the rows in fours, so the table is updated in place."""
-        xp, chances = device.xp, device.put(np.array([point.numbers for point in points], float))
+        gauge = ((0.5, 0.5, 0.0, 0.0),) * len(self.group.gauge)
+        xp, chances = device.xp, device.put(np.array([x.numbers + gauge for x in points], float))
         table = device.zeros((len(points), 1 << len(self._basis)), chances)
         table[:, 0] = 1
         for qubit, moves, size in self._steps:
@@ -157,10 +160,14 @@ class Syndromes(ClosedRoute):
         return 8 * (self.group.error_classes + syndromes * dim + operators * dim**2)
 
     def recovery(
-        self, point: Point, optimal: np.ndarray
+        self, point: Point, optimal: np.ndarray, in_phase: bool
     ) -> tuple[list[tuple[np.ndarray, np.ndarray]], SyndromeFrame]:
         dim, logical = 1 << self._logicals, np.arange(1 << self._logicals)
         table = self._table([point], CPU).reshape(-1, dim**2)
+        if in_phase:  # each flip is as likely as before, and comes with its likeliest phase
+            cube = table.reshape(-1, dim, dim)
+            cube = (cube.argmax(axis=2)[..., None] == logical) * cube.sum(axis=2, keepdims=True)
+            table, optimal = cube.reshape(table.shape), np.zeros_like(optimal)
         syndromes = span(self._basis.strings[2 * self._logicals :]) // dim**2
         levels = syndromes[:, None] * dim + logical
 

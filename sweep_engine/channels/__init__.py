@@ -8,12 +8,17 @@ from sweep_engine.channels.bosonic import (
     thermal_loss,
 )
 from sweep_engine.channels.channel import CHANNELS, Channel
+from sweep_engine.channels.combined import each, identity, sequence
+from sweep_engine.channels.lindblad import lindblad
 from sweep_engine.channels.qubit import (
     amplitude_damping,
     bit_flip,
     depolarizing,
     erasure,
+    generalized_amplitude_damping,
+    pauli,
     phase_flip,
+    relaxation,
 )
 from sweep_engine.channels.user import as_channel, file, python
 
@@ -26,11 +31,18 @@ __all__ = [
     "dephasing",
     "depolarizing",
     "displacement",
+    "each",
     "erasure",
     "file",
+    "generalized_amplitude_damping",
+    "identity",
+    "lindblad",
     "loss",
     "loss_dephasing",
+    "pauli",
     "phase_flip",
     "python",
+    "relaxation",
+    "sequence",
     "thermal_loss",
 ]

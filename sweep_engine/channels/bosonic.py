@@ -8,8 +8,8 @@ from sweep_engine.channels.stages import Stage
 from sweep_engine.errors import InputError
 from sweep_engine.parameters import Number
 
-_ETA = Number("transmissivity", 0, 1)
-_GAMMA = Number("loss 1 − eta, in place of eta", 0, 1)
+_ETA = Number("transmissivity", 0, 1, rivals=("gamma",))
+_GAMMA = Number("loss 1 − eta, in place of eta", 0, 1, rivals=("eta",))
 _SIGMA = Number("standard deviation of the phase, in radians", 0, 1000)
 
 

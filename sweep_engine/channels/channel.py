@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sweep_engine.channels.stages import Stage
 from sweep_engine.codes import Code
+from sweep_engine.codes.code import count_of
 from sweep_engine.errors import InputError
-from sweep_engine.limits import require_memory
+from sweep_engine.limits import is_prime, require_memory
 from sweep_engine.parameters import show
 from sweep_engine.registry import Registry
 
@@ -23,6 +24,43 @@ class Fixed:
 
     def __call__(self, dim: int) -> list[Stage]:
         return self.stages
+
+
+class Space(NamedTuple):
+    """What a channel needs to know of a code, or of another channel's output."""
+
+    physical_dim: int
+    dims: tuple[int, ...] | None
+    bosonic: bool = False
+
+
+class Placed(NamedTuple):
+    """A channel on a space."""
+
+    dims: tuple[int, ...]
+    stages: list[list[Stage]]
+    """For each subsystem, what happens to it, in order. Those that fare alike share a list."""
+    tail: float
+
+
+def products(stages: list[Stage], dim: int) -> np.ndarray:
+    """All Kraus operators of one stage after another."""
+    found = np.eye(dim)[None]
+    for stage in stages:
+        size = 16.0 * stage.count * stage.output_dim * len(found) * dim
+        require_memory(size, "The Kraus stack", "Use a smaller code.")
+        found = (stage.operators[:, None, :, : found.shape[1]] @ found).reshape(
+            -1, stage.output_dim, dim
+        )
+    return found
+
+
+def on_the_whole(placed: Placed) -> np.ndarray:
+    whole: np.ndarray = np.ones((1, 1, 1))
+    for part in map(products, placed.stages, placed.dims):
+        require_memory(16.0 * whole.size * part.size, "The Kraus stack", "Use a smaller code.")
+        whole = np.kron(whole, part)
+    return whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,51 +85,75 @@ class Channel:
     notes: tuple[str, ...] = ()
     parameters: Mapping[str, float | None] = field(default_factory=dict)
     """As they were given, to be shown."""
+    assumed: tuple[str, ...] = ()
+    reread: bool = False
+    """Both as in `Remarks`."""
+    reading: str = ""
+    """Its form and number of operators, if they are the user's."""
+    dims: tuple[int, ...] | None = None
+    """Of the space that its operators act on, if they came with them."""
+    conjugate: Literal["same", "other", "unknown"] = "same"
+    """What its complex conjugate is. "unknown" says that either of the two may be meant."""
 
     def __repr__(self) -> str:
         given = (f"{key}={show(v)}" for key, v in self.parameters.items() if v is not None)
         return f"{self.name}({', '.join(given)})"
 
-    def subsystems(self, code: Code) -> tuple[int, ...]:
+    def subsystems(self, code: Code | Space) -> tuple[int, ...]:
         """Sizes of the parts of `code` that the channel acts on, one by one."""
-        size = code.physical_dim
-        if self.acts_on == "modes":
-            return code.dims or (size,)
+        size, known = code.physical_dim, code.dims
+        if self.acts_on == "modes" or (self.acts_on == "qudits" and known and not code.bosonic):
+            return known or (size,)
         if self.acts_on == size:
+            if self.dims and known and min(len(self.dims), len(known)) > 1 and self.dims != known:
+                raise InputError(
+                    f"the operators have dims {list(self.dims)}, but the code has {list(known)}."
+                )
             return (size,)
-        if self.acts_on == "qudits" and code.dims and len(code.dims) > 1:
-            return code.dims
+        if self.acts_on == "qudits" and known and len(known) > 1:
+            return known
+        if self.acts_on == "qudits" and not known and size < 10**6 and is_prime(size):
+            return (size,)
         part = self.acts_on if isinstance(self.acts_on, int) else 2
-        dims = code.dims or (part,) * round(math.log(size, max(part, 2)))
-        found = f"subsystems of sizes {list(code.dims)}" if code.dims else f"{size} levels"
+        dims = known or (part,) * round(math.log(size, max(part, 2)))
         fits = set(dims) == {part} and math.prod(dims) == size
-        if isinstance(self.acts_on, int) and not fits:
+        if fits and (isinstance(self.acts_on, int) or not code.bosonic):
+            return dims
+        found = f"subsystems of sizes {list(known)}" if known else f"{size} levels"
+        if isinstance(self.acts_on, int):
             raise InputError(
                 f"the Kraus operators act on {part} levels, but the code has {found}. They must "
                 "fit every subsystem, or the whole space."
             )
-        if isinstance(self.acts_on, str) and (code.bosonic or not fits):
+        if self.acts_on == "qudits" and not known:
             raise InputError(
-                f"{self.name} is a qubit channel, but the code "
-                f"{'is bosonic' if code.bosonic else 'has ' + found}. "
-                "Use a bosonic channel, such as loss or dephasing."
+                f"{self.name} acts on each qubit or qudit, but the code's {size} levels are no "
+                f"number of qubits. Give its dims, such as [3, 3, 3], or [{size}] for one qudit."
             )
-        return dims
+        raise InputError(
+            f"{self.name} is a qubit channel, but the code "
+            f"{'is bosonic' if code.bosonic else 'has ' + found}. "
+            "Use a bosonic channel, such as loss or dephasing."
+        )
+
+    def placed(self, code: Code | Space) -> Placed:
+        return self._on(self.subsystems(code))
+
+    def _on(self, dims: tuple[int, ...]) -> Placed:
+        by_size = {dim: self.stages(dim) for dim in dict.fromkeys(dims)}
+        return Placed(dims, [by_size[dim] for dim in dims], 1 - (1 - self.tail) ** len(dims))
 
     def kraus(self, *dims: int) -> np.ndarray:
         """All Kraus operators (d_E, d_out, d_S) on subsystems of these sizes. For small checks."""
-        whole: np.ndarray = np.ones((1, 1, 1))
-        for dim in dims:
-            part = np.eye(dim)[None]
-            for stage in self.stages(dim):
-                self._require(stage.count * stage.output_dim * len(part) * dim)
-                part = (stage.operators[:, None] @ part).reshape(-1, stage.output_dim, dim)
-            self._require(whole.size * part.size)
-            whole = np.kron(whole, part)
-        return whole
+        return on_the_whole(self._on(dims))
 
-    def _require(self, numbers: int) -> None:
-        require_memory(16.0 * numbers, f"The Kraus stack of {self.name}", "Use a smaller code.")
+    def assumption(self, code: Code, dims: tuple[int, ...]) -> str | None:
+        """What it has taken the subsystems of a code to be, if that was open."""
+        size = code.physical_dim
+        if code.dims or self.acts_on == size or size < 4:
+            return None
+        noun = "mode" if self.acts_on == "modes" else "subsystem"
+        return f"its {size} levels are taken as {count_of(dims, noun)}; dims overrides that"
 
 
 CHANNELS: Registry[Channel] = Registry("channel")

@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep_engine.channels.channel import CHANNELS, Channel, Fixed
 from sweep_engine.channels.stages import Matrices, Stage
+from sweep_engine.errors import InputError
 from sweep_engine.parameters import Number
 
 _PROBABILITY = Number("probability of an error on each qubit", 0, 1)
@@ -71,6 +72,120 @@ def phase_flip(p: float) -> Channel:
     [0.5, -0.5]
     """
     return _flips("phase_flip", p, (1 - p, 0, 0, p))
+
+
+_CHANCE = Number("probability of that error; 0 by default", 0, 1, rivals=("p", "bias"))
+
+
+@CHANNELS.register(
+    px=_CHANCE,
+    py=_CHANCE,
+    pz=_CHANCE,
+    p=Number("probability of any error, in place of those", 0, 1, rivals=("px", "py", "pz")),
+    bias=Number("pz/(px + py), with px = py; 0.5 by default", 0, 1e300, rivals=("px", "py", "pz")),
+)
+def pauli(
+    px: float | None = None,
+    py: float | None = None,
+    pz: float | None = None,
+    *,
+    p: float | None = None,
+    bias: float | None = None,
+) -> Channel:
+    """X, Y and Z, each with its own probability.
+
+    On each qubit, ρ → (1 − p) ρ + px XρX + py YρY + pz ZρZ, where p = px + py + pz.
+
+    Args:
+        px, py, pz: the probabilities. Those left out are 0.
+        p: their sum, in their place.
+        bias: pz/(px + py), with px = py. The default, 0.5, is depolarizing noise.
+
+    >>> pauli(p=0.11, bias=10).pauli
+    (0.89, 0.005, 0.005, 0.1)
+    """
+    given = {"px": px, "py": py, "pz": pz, "p": p, "bias": bias}
+    if ((px, py, pz) == (None,) * 3) == (p is None) or (p is None and bias is not None):
+        raise InputError("pauli needs px, py and pz; or else p, with bias.")
+    if p is None:
+        x, y, z = px or 0.0, py or 0.0, pz or 0.0
+        if (p := x + y + z) > 1 + 1e-15:
+            raise InputError(f"px + py + pz = {p:.12g} is above 1.")
+    else:
+        bias = 0.5 if bias is None else bias
+        x = y = p / (2 + 2 * bias)
+        z = p * bias / (1 + bias)
+    chances = max(1 - p, 0.0), x, y, z
+    return Channel("pauli", partial(_pauli_stages, chances), "qubits", chances, parameters=given)
+
+
+def _relaxing(
+    name: str, gamma: float, excited: float, coherence: float, blur: float, given: dict[str, float]
+) -> Channel:
+    """`blur` is 1 − γ − coherence², found without cancellation."""
+    ground, operators = 1 - gamma * excited, np.zeros((4, 2, 2))
+    if ground:
+        operators[0] = np.diag([math.sqrt(ground), coherence / math.sqrt(ground)])
+    operators[1, 0, 1], operators[3, 1, 0] = np.sqrt([gamma * (1 - excited), gamma * excited])
+    rest = (gamma**2 * excited * (1 - excited) + blur) / ground if ground else 1.0
+    operators[2, 1, 1] = math.sqrt(rest)
+    stages = Fixed([Matrices(operators[operators.any(axis=(1, 2))])])
+    return Channel(name, stages, "qubits", parameters=given)
+
+
+_EXCITED = Number("population of 1 in the steady state", 0, 1)
+
+
+@CHANNELS.register(gamma=Number("probability of relaxing", 0, 1), excited=_EXCITED)
+def generalized_amplitude_damping(gamma: float, excited: float) -> Channel:
+    """Decay of each qubit towards a thermal state.
+
+    1 goes to 0 with probability γ(1 − e), and 0 to 1 with γe. Coherences shrink by √(1 − γ).
+
+    Args:
+        gamma: γ.
+        excited: e, the population of 1 in the steady state.
+
+    >>> kraus = generalized_amplitude_damping(0.5, 0.1).kraus(2)
+    >>> round(float((kraus[:, 1, 0] ** 2).sum()), 6)  # from 0 to 1
+    0.05
+    """
+    given = {"gamma": gamma, "excited": excited}
+    return _relaxing(
+        "generalized_amplitude_damping", gamma, excited, math.sqrt(1 - gamma), 0, given
+    )
+
+
+TIME = Number("duration", 0, 1e300)
+
+
+@CHANNELS.register(
+    time=TIME,
+    t1=Number("lifetime of the populations, in the unit of time", 1e-300, 1e300),
+    t2=Number("lifetime of the coherences, at most 2·t1", 1e-300, 1e300),
+    excited=_EXCITED,
+)
+def relaxation(time: float, t1: float, t2: float, excited: float = 0) -> Channel:
+    """An idle qubit with the lifetimes T1 and T2.
+
+    Populations relax as exp(−time/t1), and coherences decay as exp(−time/t2).
+
+    Args:
+        time: how long it idles.
+        t1, t2: in the same unit. t2 ≤ 2·t1, with equality where there is no pure dephasing.
+        excited: the population of 1 in the steady state.
+
+    >>> kraus = relaxation(10, t1=100, t2=50).kraus(2)
+    >>> round(float(kraus[:, 0, 0] @ kraus[:, 1, 1]), 6)  # exp(−10/50)
+    0.818731
+    """
+    if t2 > 2 * t1 * (1 + 1e-14):
+        raise InputError(f"t2 = {t2:g} is above 2·t1 = {2 * t1:g}, which no qubit can have.")
+    blur = -math.exp(-time / t1) * math.expm1(-time * max(2 / t2 - 1 / t1, 0))
+    given = {"time": time, "t1": t1, "t2": t2, "excited": excited}
+    return _relaxing(
+        "relaxation", -math.expm1(-time / t1), excited, math.exp(-time / t2), blur, given
+    )
 
 
 def _weyl_stages(p: float, dim: int) -> list[Stage]:

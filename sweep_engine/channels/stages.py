@@ -25,10 +25,22 @@ def round_up(size: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
+class Flaw:
+    """Of a user's operators that do not quite make a channel."""
+
+    given: np.ndarray
+    distance: float | None
+    """Of the stage's operators from those, if they were rescaled to preserve trace."""
+    negative: float
+    """The weight of a Choi matrix's negative eigenvalues."""
+
+
+@dataclass(frozen=True, eq=False)
 class Matrices:
     """Operators given in full, as (count, output_dim, input_dim)."""
 
     operators: np.ndarray
+    flaw: Flaw | None = None
 
     @property
     def count(self) -> int:
@@ -89,6 +101,7 @@ class Shifts(ABC):
     """
 
     dim: int
+    flaw = None
 
     @property
     @abstractmethod

@@ -1,4 +1,4 @@
-"""The user's own channels: Kraus operators from files, functions and arrays."""
+"""The user's own channels: from files, functions, arrays and other packages' objects."""
 
 from pathlib import Path
 from typing import Any
@@ -6,157 +6,174 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.channels.channel import CHANNELS, Channel, Fixed
-from sweep_engine.channels.stages import Matrices
+from sweep_engine.channels.stages import Flaw, Matrices
+from sweep_engine.codes import Code
 from sweep_engine.errors import InputError, at
-from sweep_engine.inputs.arrays import ask_for_key, is_qutip, read_arrays, to_array
-from sweep_engine.inputs.functions import TARGET, find_function
-from sweep_engine.parameters import Choice, File, Strings
+from sweep_engine.inputs import kraus, objects
+from sweep_engine.inputs.arrays import ask_for_key, is_matlab, read_arrays
+from sweep_engine.inputs.functions import READING_KEYS, TARGET, find_function, parameter_names
+from sweep_engine.inputs.remarks import Remarks
+from sweep_engine.parameters import Choice, File, Number, Strings
 
-_TRACE_TOLERANCE = 2e-6
-"""Admits single precision. Operators within it are rescaled to preserve trace exactly."""
-
-
-def _completeness(operators: np.ndarray) -> np.ndarray:
-    stack = operators.reshape(-1, operators.shape[2])
-    with np.errstate(over="ignore", invalid="ignore"):
-        return stack.conj().T @ stack
-
-
-def _off_identity(matrix: np.ndarray) -> float:
-    return float(np.nan_to_num(np.abs(matrix - np.eye(len(matrix))).max(), nan=np.inf))
-
-
-def _surely_complete(operators: np.ndarray) -> bool:
-    """Whether Σ K†K leaves a generic vector alone: two passes over the stack, not d_S of them."""
-    stack = operators.reshape(-1, operators.shape[2])
-    probe = np.random.default_rng(0).normal(size=stack.shape[1])
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.abs((stack @ probe).conj() @ stack - probe).max() < 3e-14)
+UNDECIDED = (
+    "the superoperator is complex, and so is the code or another channel. It then matters whether "
+    'it acts on the stacked columns of ρ or on its rows. Say which, with layout = "columns" '
+    '(QuTiP, Qiskit) or "rows" (toqito).'
+)
+_FORM = Choice("what the array is; by default what makes it a channel", tuple(kraus.FORMS))
+_LAYOUT = Choice(
+    "the order of its indices",
+    tuple(dict.fromkeys(x for own in kraus.LAYOUTS.values() for x in own)),
+)
+_OUTPUTS = Number("levels that come out, if a matrix leaves that open", 1, 2**31, integer=True)
 
 
-def _index_first(stack: np.ndarray, matlab: bool) -> np.ndarray:
-    """Choose between the readings (k, out, in) and (out, in, k) by which one preserves trace.
-
-    Every unital channel saved index-first also preserves trace when read index-last, so where
-    both do, index-first wins, unless only the other has square operators or MATLAB wrote it.
-    """
-    first, last = stack, np.moveaxis(stack, 2, 0)
-    errors = [
-        _off_identity(_completeness(reading))
-        if reading.size >= reading.shape[2] ** 2  # otherwise Σ K†K cannot have full rank
-        else np.inf
-        for reading in (first, last)
-    ]
-    square = [reading.shape[1] == reading.shape[2] for reading in (first, last)]
-    valid = [error <= _TRACE_TOLERANCE for error in errors]
-    if valid[0] != valid[1]:
-        return first if valid[0] else last
-    if square[0] != square[1]:
-        return first if square[0] else last
-    if matlab and all(valid) and not np.array_equal(first, last):
+def _stage(reading: kraus.Reading) -> Matrices:
+    """What the operators lack is charged once the code is known: see `blocks/margins.py`."""
+    given, (least, most) = reading.operators, reading.extremes
+    error = max(1 - least, most - 1)
+    if error <= 1e-14 and not reading.negative:
+        return Matrices(given)
+    if most < 1 - kraus.MOST_LACKING or least > 1 + kraus.MOST_EXCESS + reading.negative:
         raise InputError(
-            f"the stack of shape {stack.shape} is a channel whether its first or its last index "
-            'counts the operators. Say which, with layout = "index_first" or "index_last".'
+            f"the operators do not preserve trace on any state: Σ K†K is off the identity by "
+            f"{error:.3g}. {kraus.NO_CHANNEL}"
         )
-    return last if matlab else first
+    if given.shape[2] > 2 or not reading.is_complete:
+        return Matrices(given, Flaw(given, None, reading.negative))
+    operators = given  # the fast routes for qubits need them complete
+    for _ in range(2):  # Newton's steps keep zeros where they are
+        operators = operators @ (1.5 * np.eye(given.shape[2]) - 0.5 * kraus.completeness(operators))
+    return Matrices(operators, Flaw(given, 0.51 * error, reading.negative))
 
 
-def _stack(value: Any, layout: str | None, matlab: bool) -> np.ndarray:
-    if is_qutip(value) and value.issuper:
-        import qutip
-
-        value = qutip.to_kraus(value, tol=1e-14)
-    stack = to_array(value, "Kraus operators")
-    if stack.ndim == 2:
-        return stack[None]
-    if stack.ndim != 3:
-        raise InputError(
-            f"the Kraus operators have the shape {stack.shape}, not (operators, outputs, inputs)."
-        )
-    if layout == "index_first" or isinstance(value, list | tuple):
-        return stack
-    return np.moveaxis(stack, 2, 0) if layout == "index_last" else _index_first(stack, matlab)
-
-
-def _channel(operators: np.ndarray, notes: tuple[str, ...] = ()) -> Channel:
-    shape = dict(zip(("count", "outputs", "inputs"), operators.shape, strict=True))
-    stages = Fixed([Matrices(operators)])
-    return Channel("Kraus operators", stages, shape["inputs"], notes=notes, parameters=shape)
+def from_reading(reading: kraus.Reading, remarks: Remarks, dims: tuple[int, ...] | None) -> Channel:
+    stage = _stage(reading)
+    count, outputs, inputs = stage.operators.shape
+    told = f"{count} Kraus operator{'s' * (count > 1)} from {inputs} levels to {outputs}"
+    return Channel(
+        "Kraus operators",
+        Fixed([stage]),
+        inputs,
+        parameters={"count": count, "outputs": outputs, "inputs": inputs},
+        reading=told if reading.form == "kraus" else f"{kraus.FORMS[reading.form]} with {told}",
+        dims=dims,
+        conjugate="unknown"
+        if reading.conjugate_too
+        else "other"
+        if np.iscomplexobj(stage.operators)
+        else "same",
+        **remarks.fields(),
+    )
 
 
-def as_channel(value: Any, layout: str | None = "index_first", matlab: bool = False) -> Channel:
-    """A Channel from Kraus operators (arrays or QuTiP objects), or from a QuTiP superoperator.
+def as_channel(
+    value: Any,
+    layout: str | None = "index_first",
+    matlab: bool = False,
+    *,
+    form: str | None = None,
+    outputs: int | None = None,
+) -> Channel:
+    """A Channel from Kraus operators or a matrix, or from a channel of QuTiP or Qiskit.
 
-    The channel is ρ → Σ K_k ρ K_k†, and Σ K†K must be the identity.
+    The channel is ρ → Σ K_k ρ K_k†. Weight that Σ K†K lacks on the code space widens the bracket.
 
     Args:
-        value: a stack (operators, outputs, inputs), or a list of matrices. They act on the whole
-            space if they fit it, and otherwise on each subsystem.
-        layout: "index_first", "index_last", or None for the reading that preserves trace.
+        value: a stack (operators, outputs, inputs), a list of matrices, or one matrix. It acts on
+            the whole space if it fits it, and otherwise on each subsystem.
+        layout: the order of the indices, as for `file`; or None for the one that preserves trace.
         matlab: whether MATLAB wrote the stack, which makes "index_last" likelier.
+        form, outputs: as for `file`.
 
     >>> as_channel([0.8 * np.eye(2), 0.6 * np.diag([1, -1])])
+    Kraus operators(count=2, outputs=2, inputs=2)
+    >>> as_channel(np.diag([1, 0.5, 0.5, 1]), form="superoperator")
     Kraus operators(count=2, outputs=2, inputs=2)
     """
     if isinstance(value, Channel):
         return value
-    operators = _stack(value, layout, matlab)
-    if operators.size < operators.shape[2] ** 2:
-        raise InputError(f"Kraus operators of shape {operators.shape} cannot preserve trace.")
-    if _surely_complete(operators):
-        return _channel(operators)
-    total = _completeness(operators)
-    error = _off_identity(total)
-    if error > _TRACE_TOLERANCE:
-        raise InputError(
-            f"the Kraus operators do not preserve trace: Σ K†K is off the identity by {error:.3g} "
-            f"(at most {_TRACE_TOLERANCE:g} is accepted). Is an operator missing?"
-        )
-    for _ in range(2 if error > 1e-14 else 0):  # Newton's steps keep zeros where they are
-        operators = operators @ (1.5 * np.eye(len(total)) - 0.5 * total)
-        total = _completeness(operators)
-    note = f"the Kraus operators were rescaled: Σ K†K was off the identity by {error:.2g}"
-    return _channel(operators, (note,) if error > 1e-12 else ())
+    name = value if isinstance(value, str) else getattr(value, "__name__", None)
+    if isinstance(value, str) or name in CHANNELS.kinds:
+        name = CHANNELS.find(name).name
+        raise InputError(f"the channel must be built first: pass sweep_engine.channels.{name}(…).")
+    if isinstance(value, Code):
+        raise InputError("a code stands where the channel should. The code comes first.")
+    form, remarks = form and _FORM.parse("form", form), Remarks()
+    layout, outputs = (
+        layout and _LAYOUT.parse("layout", layout),
+        outputs and _OUTPUTS.parse("outputs", outputs),
+    )
+    if layout == "index_first" and form not in (None, "kraus"):
+        layout = None
+    reading = kraus.read_channel(value, form, layout, outputs, matlab, remarks)
+    return from_reading(reading, remarks, objects.dims_of(objects.first_item(value), 1))
 
 
 @CHANNELS.register(
-    path=File("Kraus operators, for one subsystem or the whole, in a .npy, .npz or .mat file"),
+    path=File("a channel on one subsystem or the whole, in a NumPy, MATLAB, HDF5 or text file"),
     key=Strings("the array in the file, or one array for each operator", "name or list of names"),
-    layout=Choice("which index counts the operators", ("index_first", "index_last")),
+    layout=_LAYOUT,
+    form=_FORM,
+    outputs=_OUTPUTS,
 )
-def file(path: Path, key: tuple[str, ...] | None = None, layout: str | None = None) -> Channel:
-    """Your own Kraus operators, from a file. It needs no noise axis.
+def file(
+    path: Path,
+    key: tuple[str, ...] | None = None,
+    layout: str | None = None,
+    form: str | None = None,
+    outputs: int | None = None,
+) -> Channel:
+    """Your own channel, from a file. It needs no noise axis.
 
     Args:
-        path: a .npy, .npz or .mat file with a stack (operators, outputs, inputs).
+        path: a NumPy, MATLAB, HDF5 or text file.
         key: the array to take from it, or one name for each operator.
-        layout: "index_first" or "index_last". By default, the reading that preserves trace.
+        layout: for Kraus operators, "index_first" (operators, outputs, inputs) or "index_last",
+            either followed by "_transposed" if inputs come before outputs. For a Choi matrix,
+            "input_first" or "output_first". For a superoperator, whether it acts on the stacked
+            "columns" or "rows" of ρ. For an isometry, "index_last" or "index_first" says where
+            the environment is. By default, the first of these that preserves trace.
+        form: "kraus", "choi", "superoperator" or "stinespring".
+        outputs: the levels that come out, where a matrix leaves that open.
 
     >>> np.save("flips.npy", [0.8 * np.eye(2), 0.6 * np.eye(2)[::-1]])
     >>> file("flips.npy")
     Kraus operators(count=2, outputs=2, inputs=2)
     """
-    arrays = read_arrays(path, key)
+    arrays = read_arrays(path, key, remarks := Remarks())
     operators = list(arrays.values())
-    if len(operators) > 1 and key is None:
-        shapes = {getattr(operator, "shape", ()) for operator in operators}
-        if len(shapes) != 1 or len(min(shapes)) != 2:
-            raise ask_for_key(path, arrays)
+    shapes = {getattr(operator, "shape", ()) for operator in operators}
+    guessed = len(operators) > 1 and key is None
+    if guessed and (len(shapes) != 1 or len(min(shapes)) != 2):
+        raise ask_for_key(path, arrays, "operator")
     with at(str(path)):
         given = operators if len(operators) > 1 else operators[0]
-        return as_channel(given, layout, matlab=path.suffix.lower() == ".mat")
+        reading = kraus.read_channel(given, form, layout, outputs, is_matlab(path), remarks)
+        if not guessed or reading.is_partial:
+            return from_reading(reading, remarks, None)
+    raise ask_for_key(path, arrays, "operator")
 
 
 @CHANNELS.register(target=TARGET)
 def python(target: str, **parameters: Any) -> Channel:
-    """Kraus operators returned by your function, which gets all other parameters.
+    """A channel returned by your function, which gets all other parameters.
 
     Args:
-        target: "module:function". It returns whatever `as_channel` takes.
+        target: "module:function". It returns whatever `as_channel` takes. Unless it has such
+            parameters itself, form, layout and outputs say how that is read, as for `file`.
 
     >>> python("numpy:eye", N=2)
     Kraus operators(count=1, outputs=2, inputs=2)
     """
-    operators = find_function(target)(**parameters)
+    keys = dict.fromkeys(READING_KEYS)
+    if keys.keys() & parameters and "**" not in (names := parameter_names(target)):
+        keys |= {key: parameters.pop(key, None) for key in keys if key not in names}
+    value = find_function(target)(**parameters)
     with at(target):
-        return as_channel(operators)
+        if isinstance(value, Channel) or not any(keys.values()):
+            return as_channel(value)
+        kind = CHANNELS.kinds["file"]
+        form, layout, outputs = map(kind.parse(keys).get, READING_KEYS)
+        reading = kraus.read_channel(value, form, layout, outputs, False, remarks := Remarks())
+        return from_reading(reading, remarks, None)

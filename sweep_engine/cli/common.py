@@ -11,7 +11,7 @@ import click
 
 from sweep_engine.engine import stopping
 from sweep_engine.engine.ranks import Ranks
-from sweep_engine.errors import InputError, at
+from sweep_engine.errors import InputError, at, out_of_memory
 
 BAD_INPUT = 2
 INTERNAL_ERROR = 70
@@ -19,7 +19,7 @@ PATH = click.Path(path_type=Path, readable=False)
 
 
 def complain(error: Exception) -> None:
-    text = str(error)
+    text = str(out_of_memory(error) if isinstance(error, MemoryError) else error)
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     print(f"error: {text}", file=sys.stderr, flush=True)
@@ -32,7 +32,7 @@ def on_every_rank(ranks: Ranks, work: Callable[[], int]) -> NoReturn:
     except InputError as error:
         complain(error)
         status = BAD_INPUT
-    except OSError as error:
+    except (OSError, MemoryError) as error:
         complain(error)
         ranks.abort(BAD_INPUT)
     except BaseException:
@@ -60,7 +60,15 @@ def _size(_: Any, parameter: click.Parameter, text: str | None) -> int | None:
     )
 
 
-store_option = click.option("--store", type=PATH, help="The store, in place of the job's own.")
+def _store(_: Any, parameter: click.Parameter, path: Path | None) -> Path | None:
+    from sweep_engine.inputs.text import resolve
+
+    return path and resolve(Path(), path)
+
+
+store_option = click.option(
+    "--store", type=PATH, callback=_store, help="The store, in place of the job's own."
+)
 ranks_option = click.option(
     "-n", "--ranks", type=click.IntRange(min=1), help="Start mpiexec with this many ranks."
 )

@@ -35,7 +35,7 @@ def invoke(arguments: list[str]) -> int:
         return int(group.main(arguments, "sweep-engine", standalone_mode=False) or 0)
     except click.Abort:
         return 130
-    except (click.ClickException, InputError, OSError) as error:
+    except (click.ClickException, InputError, OSError, MemoryError) as error:
         if launcher_rank():
             time.sleep(1)  # rank 0 explains, and the launcher must not end it first
         elif isinstance(error, click.ClickException):

@@ -21,10 +21,12 @@ from sweep_engine.cli import common
 )
 def command(store: Path, output: Path, sweep: str | None, formats: tuple[str, ...]) -> None:
     """Draw the figures that suit each sweep of STORE, from what has been computed so far."""
-    from sweep_engine.analysis.figures import draw
+    from sweep_engine.analysis.figures import draw, undrawable
     from sweep_engine.store.reader import Store
 
     opened = Store(store)
     for name in opened.names if sweep is None else [opened.pick(sweep)]:
         paths = list(draw(opened, name, output, formats))
         click.echo("\n".join(map(str, paths)) or f"sweep {name}: nothing is computed yet")
+        if paths and (missing := undrawable(opened, name)):
+            click.echo(f"warning: the font lacks {missing[:20]}, so those characters are boxes")

@@ -17,7 +17,9 @@ from sweep_engine.codes.qubit import (
     unencoded,
 )
 from sweep_engine.codes.symmetric import aydin_alekseyev_barg, gnu, pollatsek_ruskai
-from sweep_engine.codes.user import as_code, file, python, stabilizer
+from sweep_engine.codes.two_modes import chuang_leung_yamamoto, dual_rail, pair_cat
+from sweep_engine.codes.user import as_code, file, python
+from sweep_engine.codes.user_stabilizer import stabilizer
 
 __all__ = [
     "CODES",
@@ -26,7 +28,9 @@ __all__ = [
     "aydin_alekseyev_barg",
     "binomial",
     "cat",
+    "chuang_leung_yamamoto",
     "color_17",
+    "dual_rail",
     "eleven_qubit",
     "file",
     "five_qubit",
@@ -34,6 +38,7 @@ __all__ = [
     "gnu",
     "golay",
     "leung",
+    "pair_cat",
     "pollatsek_ruskai",
     "python",
     "repetition",

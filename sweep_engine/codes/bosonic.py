@@ -15,6 +15,9 @@ AUTO_TAIL = 1e-22
 """Weight that cutoff = "auto" drops. It moves √(1 − F) by about its square root at most."""
 
 
+_NOTICEABLE = 1e-6
+
+
 def check_levels(levels: int) -> int:
     if levels > limits.FOCK_LEVELS:
         raise TooLargeError(
@@ -32,7 +35,15 @@ def cut_off(amplitudes: np.ndarray, cutoff: int | str) -> Code:
     kept = np.zeros((levels, amplitudes.shape[1]), amplitudes.dtype)
     kept[: len(amplitudes)] = amplitudes[:levels]
     words = orthonormalise(kept, "Use more photons, or a larger cutoff.")
-    return Code(words, dims=(levels,), bosonic=True, tail=float(tails[min(levels, len(weights))]))
+    return bosonic_code(words, (levels,), float(tails[min(levels, len(weights))]))
+
+
+def bosonic_code(words: np.ndarray, dims: tuple[int, ...], tail: float) -> Code:
+    note = (
+        f"cutoff = {dims[0]} loses {tail:.2g} of the code's weight, so the results are those of "
+        "the truncated code. Raise it, or leave it out"
+    )
+    return Code(words, dims=dims, bosonic=True, tail=tail, notes=(note,) * (tail > _NOTICEABLE))
 
 
 @CODES.register(

@@ -1,11 +1,13 @@
 """A code: orthonormal words, and what is known about the space that they live in."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sweep_engine import limits
 from sweep_engine.codes import dicke_basis
 from sweep_engine.codes.stabilizer_group import StabilizerGroup
 from sweep_engine.errors import InputError
@@ -48,13 +50,20 @@ class Code:
     """What was changed in the user's input, to be shown to them."""
     dicke: np.ndarray | None = None
     """(n + 1, d_L): the words of n qubits in the Dicke basis, if they were given in it."""
+    assumed: tuple[str, ...] = ()
+    reread: bool = False
+    """Both as in `Remarks`."""
+    gauge_words: np.ndarray | None = None
+    """(gauge states, d_S, d_L), for a subsystem code that has no `group`."""
+    summary: str = ""
+    """Its parameters, such as [[3,1]]_3, where they do not follow from `group`."""
 
     def __repr__(self) -> str:
         about = f"subsystems {self.dims}, " if self.dims else ""
         if self.dicke is not None:
             return f"Code(symmetric, {len(self.dicke) - 1} qubits, {self.logical_dim} words)"
-        if self.group:
-            about = f"[[{self.group.qubits},{len(self.group.logical_x)}]], "
+        if self.group or self.summary:
+            about = f"{self.group.summary() if self.group else self.summary}, "
         elif self.bosonic:
             about = f"bosonic, {self.mean_photons:.3g} photons, "
         return f"Code({about}words of shape {(self.physical_dim, self.logical_dim)})"
@@ -68,6 +77,33 @@ class Code:
         if self.group:
             return 1 << len(self.group.logical_x)
         return (self.words if self.dicke is None else self.dicke).shape[1]
+
+    @property
+    def gauge_dim(self) -> int:
+        """The states of a subsystem code's gauge, which starts maximally mixed."""
+        if self.gauge_words is not None:
+            return len(self.gauge_words)
+        return 1 << len(self.group.gauge) if self.group else 1
+
+    @property
+    def mixture(self) -> np.ndarray:
+        """(gauge states, d_S, d_L): the Kraus operators of the encoder."""
+        if self.gauge_dim == 1:
+            return self.words[None]
+        limits.check_amplitudes(self.gauge_dim * self.physical_dim * self.logical_dim)
+        words = self.words[None] if self.gauge_words is None else self.gauge_words
+        for pauli in self.group.gauge if self.group else []:
+            images, factors = pauli.act(np.arange(self.physical_dim))
+            words = np.concatenate([words, (factors[:, None] * words)[:, images]])
+        return np.asarray(words / math.sqrt(len(words)))
+
+    @property
+    def is_real(self) -> bool:
+        """Whether complex conjugation leaves its space alone."""
+        if self.group:
+            return not any(each.phase % 2 for each in self.group.generators)
+        words = self.words if self.dicke is None else self.dicke
+        return bool(np.abs(words @ (words.conj().T @ words.conj()) - words.conj()).max() < 1e-12)
 
     @property
     def mean_photons(self) -> float:
@@ -109,6 +145,22 @@ def stabilizer_code(group: StabilizerGroup) -> Code:
     return Code(dims=(2,) * group.qubits, group=group)
 
 
-def symmetric_code(dicke: np.ndarray, notes: tuple[str, ...] = ()) -> Code:
+def symmetric_code(dicke: np.ndarray) -> Code:
     dicke_basis.check_qubits(len(dicke) - 1)
-    return Code(dims=(2,) * (len(dicke) - 1), notes=notes, dicke=dicke)
+    return Code(dims=(2,) * (len(dicke) - 1), dicke=dicke)
+
+
+def count_of(dims: Sequence[int], noun: str = "subsystem") -> str:
+    if set(dims) == {2} and noun != "mode":
+        return f"{len(dims)} qubit" + "s" * (len(dims) > 1)
+    sizes = str(dims[0]) if len(set(dims)) == 1 else " × ".join(map(str, dims))
+    return f"{len(dims)} {noun}{'s' * (len(dims) > 1)} of {sizes} levels"
+
+
+def describe(code: Code) -> str:
+    """Its subsystems and logical dimension."""
+    if code.group:
+        return code.group.summary(with_distance=True)
+    noun = "mode" if code.bosonic else "subsystem"
+    space = count_of(code.dims, noun) if code.dims else f"{code.physical_dim} levels"
+    return ", ".join(filter(None, [code.summary, space, f"logical dimension {code.logical_dim}"]))

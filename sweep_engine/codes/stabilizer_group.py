@@ -1,6 +1,6 @@
 """Stabilizer groups: their checks, logical operators, codewords and distance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +15,8 @@ from sweep_engine.inputs.pauli import (
 )
 from sweep_engine.limits import check_amplitudes, check_qubits
 
+_CHEAP_CLASSES = 2**22
+
 
 @dataclass(frozen=True)
 class StabilizerGroup:
@@ -23,6 +25,16 @@ class StabilizerGroup:
     """Independent and commuting."""
     logical_x: list[Pauli]
     logical_z: list[Pauli]
+    gauge: list[Pauli] = field(default_factory=list)
+    """A subsystem code is held with its gauge fixed by the last generators. Each of these flips
+    one of those, and is applied to the words with probability 1/2."""
+
+    def summary(self, with_distance: bool = False) -> str:
+        """[[n,k,d]], with the distance where that is quickly found."""
+        cheap = with_distance and self.error_classes <= _CHEAP_CLASSES
+        distance = f",{self.distance()}" if cheap else ""
+        gauge = f" with {len(self.gauge)} gauge qubit{'s' * (len(self.gauge) > 1)}"
+        return f"[[{self.qubits},{len(self.logical_x)}{distance}]]{gauge * bool(self.gauge)}"
 
     @property
     def flips(self) -> list[Pauli]:
@@ -74,13 +86,14 @@ class StabilizerGroup:
         return 2 ** (self.qubits + len(self.logical_x))
 
     def distance(self) -> int:
-        """The least weight of a logical operator."""
+        """The least weight of a logical operator, dressed with any gauge operator."""
         weights, classes = np.full(self.error_classes, 100, np.uint8), np.arange(self.error_classes)
         weights[0] = 0
         for moves in self.error_moves():
             moved = np.minimum.reduce([weights[classes ^ move] for move in moves])
             weights = np.minimum(weights, moved + 1)
-        return int(weights[1 : 4 ** len(self.logical_x)].min())
+        undetected = weights[: 4 ** len(self.logical_x) << len(self.gauge)]
+        return int(undetected.reshape(1 << len(self.gauge), -1)[:, 1:].min())
 
     def destabilizers(self) -> list[Pauli]:
         """For each generator, an error that flips it alone and commutes with the logicals."""
@@ -196,3 +209,42 @@ def make_group(
                 rule = "anticommute" if i == j else "commute"
                 raise InputError(f"logical_x {x} and logical_z {z} must {rule}.")
     return StabilizerGroup(qubits, generators, logical_x, logical_z)
+
+
+def make_subsystem_group(
+    stabilizers: list[Pauli],
+    gauge: list[Pauli],
+    logical_x: list[Pauli] | None,
+    logical_z: list[Pauli] | None,
+) -> StabilizerGroup:
+    """The gauge group's centre stabilises the code, with the signs of any `stabilizers` given."""
+    for each in stabilizers + (logical_x or []) + (logical_z or []):
+        if clash := next((other for other in gauge if each.anticommutes(other)), None):
+            raise InputError(f"{each} anticommutes with the gauge generator {clash}.")
+    left, fixed, flips, centre = sorted(gauge, key=lambda each: bool(each.x)), [], [], []
+    while left:
+        first = left.pop(0)
+        if not (partner := next((each for each in left if each.anticommutes(first)), None)):
+            centre.append(first)
+            continue
+        left.remove(partner)
+        for clashing, mending in ((first, partner), (partner, first)):
+            left = [each * mending if each.anticommutes(clashing) else each for each in left]
+        left = [
+            each if each.is_hermitian else Pauli.hermitian(each.qubits, each.x, each.z)
+            for each in left
+        ]
+        fixed.append(first)
+        flips.append(partner)
+    generators = _independent(_independent(stabilizers, signed=True) + centre + fixed, signed=False)
+    if len(generators) == gauge[0].qubits:
+        raise InputError("the gauge group leaves no logical qubit. Is a logical operator in it?")
+    group = make_group(generators, logical_x, logical_z)
+
+    def bare(logical: Pauli) -> Pauli:
+        for check, flip in zip(fixed, flips, strict=True):
+            logical = logical * check if logical.anticommutes(flip) else logical
+        return logical
+
+    x, z = (list(map(bare, each)) for each in (group.logical_x, group.logical_z))
+    return replace(group, logical_x=x, logical_z=z, gauge=flips)

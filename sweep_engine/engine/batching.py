@@ -16,8 +16,10 @@ from sweep_engine.engine.suspects import name_tasks
 from sweep_engine.errors import InputError, StoreError, TooLargeError, describe
 from sweep_engine.job.entries import Entry, file_digest
 from sweep_engine.job.job import Sweep
+from sweep_engine.job.remarks import remarks_on
 from sweep_engine.solver import cost
 from sweep_engine.solver.saving import routed
+from sweep_engine.store.remarks import Remark
 
 _BUILDING_SECONDS = 0.5
 _CAUTION = 8
@@ -48,14 +50,10 @@ class PointBatch:
     opened: list[Opened] = field(default_factory=list)
     """The last task, if it is streamed."""
     notes: dict[str, None] = field(default_factory=dict)
+    remarks: dict[Remark, None] = field(default_factory=dict)
     guessed: float = 0.0
     step_flops: float = 0.0
     small: bool = True
-
-    def note(self, code: Entry, channel: Entry, point: Point) -> None:
-        for entry, built in ((code, point.noisy.code), (channel, point.noisy.channel)):
-            for note in built.notes:
-                self.notes[f"{entry.place}: {note}"] = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,9 @@ class Batcher:
         self._announce = announce
         self._imported: set[Entry] = set()
         self._fixed = functools.lru_cache(maxsize=8)(self._build)
-        self._router = functools.lru_cache(maxsize=2)(lambda entry: Router(self._fixed(entry)))
+        self._router = functools.lru_cache(maxsize=2)(
+            lambda entry, **noise: Router(self._build(entry, **noise))
+        )
         self._costs: WeakKeyDictionary[Route, dict[Any, _Cost]] = WeakKeyDictionary()
         self._spare: dict[tuple[str, int], Point] = {}
         """A point that was built, but did not fit in its batch."""
@@ -83,16 +83,16 @@ class Batcher:
             for path, expected in entry.files.items():
                 if file_digest(path) != expected:
                     raise InputChangedError(f"{path} changed during the run. Run again.")
-        if entry.kind.open_ended:
+        if entry.calls_user:
             self._imported.add(entry)
         return entry.build(**noise)
 
     def point(self, sweep: Sweep, task: int) -> Point:
         i, j, value = sweep.locate(task)
-        channel = (self._build if sweep.axis else self._fixed)(
-            sweep.channels[j], **sweep.noise(value)
-        )
-        return routed(self._router(sweep.codes[i]), channel, sweep.settings, sweep.ms, sweep.save)
+        code, entry, noise = sweep.codes[i], sweep.channels[j], sweep.noise(value)
+        channel = self._build(entry, **noise) if entry.varies(sweep.axis) else self._fixed(entry)
+        router = self._router(code, **(noise if code.followed else {}))
+        return routed(router, channel, sweep.settings, sweep.ms, sweep.save)
 
     def _cost(self, sweep: Sweep, route: Route, device: Device) -> _Cost:
         """Raises if the point does not fit."""
@@ -121,7 +121,9 @@ class Batcher:
         for position, task in enumerate(lot.tasks.tolist()):
             i, j, value = sweep.locate(task)
             code, channel = sweep.codes[i], sweep.channels[j]
-            if users := channel.kind.open_ended or ((i, j) != last and code.kind.open_ended):
+            if users := channel.calls_user or (
+                code.calls_user and ((i, j) != last or bool(code.followed))
+            ):
                 most = min(most, 1 + self._calls // _CAUTION)
             if position and (position >= most or time.monotonic() - started > _BUILDING_SECONDS):
                 break
@@ -130,11 +132,11 @@ class Batcher:
             self._calls, last = self._calls + users, (i, j)
             try:
                 point = self._spare.pop((sweep.name, task), None) or self.point(sweep, task)
+                batch.remarks |= dict.fromkeys(remarks_on(sweep.name, code, channel, point.noisy))
                 if isinstance(point.route, StreamedRoute):
                     self._cost(sweep, point.route, CPU)
-                    about = lot.wanted[position], point.route.outline(), point.noisy.tail
+                    about = lot.wanted[position], point.route.outline(), point.noisy.margins
                     batch.opened, batch.count = [Opened(lot.sweep, task, *about)], position + 1
-                    batch.note(code, channel, point)
                     break
                 try:
                     found = self._cost(sweep, point.route, batch.device)
@@ -162,7 +164,6 @@ class Batcher:
             ):
                 self._spare = {(sweep.name, task): point}
                 break
-            batch.note(code, channel, point)
             batch.positions.append(position)
             batch.points.append(point)
             batch.count, room = position + 1, room - found.memory

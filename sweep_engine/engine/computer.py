@@ -23,6 +23,7 @@ from sweep_engine.job.job import Job
 from sweep_engine.solver import cost
 from sweep_engine.solver.pipeline import solve_points
 from sweep_engine.solver.streaming import compute_blocks
+from sweep_engine.store.remarks import Remark, unseen
 
 _GPU_SPEED = 4.0
 """How much faster than one core a GPU is taken to be, until a batch has shown it."""
@@ -48,6 +49,7 @@ class Computer:
         self._speeds: dict[tuple[int, int, str], float] = {}
         """Seconds guessed over seconds taken, for the latest sweep, code, channel and device."""
         self._clock = 0.0
+        self._remarked: dict[Remark, Remark] = {}
         self._streamed: dict[tuple[int, int], StreamedRoute] = {}
         """Of the latest sweep and task whose blocks came."""
 
@@ -66,7 +68,8 @@ class Computer:
         key = lot.sweep, int(lot.tasks[0]) // len(sweep.values), device.name
         speed = self._speeds.get(key, 1.0 if device is CPU else _GPU_SPEED)
         batch = self._batcher.next(sweep, lot, device, TARGET_SECONDS * speed)
-        send(Report(notes=list(batch.notes), opened=batch.opened))
+        remarks = unseen(batch.remarks, self._remarked)
+        send(Report(notes=list(batch.notes), remarks=remarks, opened=batch.opened))
         for position, message in batch.failures.items():
             send(
                 failed(self.job, lot.sweep, int(lot.tasks[position]), lot.wanted[position], message)

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 from threadpoolctl import threadpool_info
 
@@ -25,6 +26,7 @@ _KNOWN = 0.1252754051
 def _trial(device: Device) -> tuple[str, bool]:
     code, channel = codes.gkp(0.2159, cutoff=60), channels.thermal_loss(0.87, n_th=1, env_levels=9)
     try:
+        code = replace(code, notes=())  # the paper's cutoff is meant
         solve(code, channel, device=device)  # the first call loads libraries and kernels
         result = solve(code, channel, device=device)
     except Exception as error:

@@ -26,7 +26,7 @@ _BATCHES = (1, 4, 16, 64)
 
 def _problems() -> dict[str, tuple[Any, ...]]:
     damping, leung = channels.amplitude_damping, codes.leung()
-    qutrit = codes.gkp(0.5, lattice="hexagonal", dim=3, cutoff=30)
+    qutrit = codes.gkp(0.5, lattice="hexagonal", dim=3)
     return {
         "small blocks": (codes.shor(), damping(0.2)),
         "split blocks": (codes.five_qubit(), damping(0.2)),
@@ -38,7 +38,7 @@ def _problems() -> dict[str, tuple[Any, ...]]:
             codes.gkp(0.35, lattice="hexagonal"),
             channels.displacement(0.1),
         ),
-        "M = 5": (leung, damping(0.2), 5),
+        "M = 10": (leung, damping(0.2), 10),
         "adam_isometry": (leung, damping(0.2), "full", "adam_isometry"),
         "adam_unitary": (leung, damping(0.2), "full", "adam_unitary"),
     }

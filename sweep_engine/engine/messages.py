@@ -4,8 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sweep_engine.blocks.margins import Margins
 from sweep_engine.blocks.route import Outline
 from sweep_engine.solver.rounds import Request
+from sweep_engine.store.remarks import Remark
 from sweep_engine.store.schema import COLUMNS
 
 
@@ -46,7 +48,7 @@ class Opened:
     task: int
     wanted: np.ndarray
     outline: Outline
-    tail: float
+    margins: Margins
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,7 @@ class Report:
     """Finished points of one sweep."""
     failures: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
     opened: list[Opened] = field(default_factory=list)
     blocks: list[BlockRows] = field(default_factory=list)
     free: Free | None = None

@@ -14,7 +14,7 @@ if TYPE_CHECKING:  # it imports NumPy, which must wait until its threads are set
 
 TERMINAL = "SWEEP_ENGINE_TERMINAL"
 """The terminal's width, for ranks that `run -n` started: they see only a pipe."""
-_MOST_NOTES, _MOST_STREAMED = 20, 3
+_MOST_NOTES, _MOST_STREAMED = 60, 3
 
 
 def say(line: str) -> None:
@@ -59,9 +59,12 @@ class Progress:
     def _line(self) -> str:
         elapsed = time.monotonic() - self._started
         line = f"{self._done:,}/{self._points:,} points, {clock(elapsed)} elapsed"
-        if self._spent:
-            line += f", about {clock(elapsed * max(self._cost / self._spent - 1, 0))} left"
         under_way = self._streamed()
+        if self._spent:
+            streamed = (standing.seconds_left or 0 for _, standing in under_way)
+            line += (
+                f", about {clock(max(elapsed * (self._cost / self._spent - 1), 0, *streamed))} left"
+            )
         lines = [f"  {name}: {standing}" for name, standing in under_way[:_MOST_STREAMED]]
         if (more := len(under_way) - len(lines)) > 0:
             lines.append(f"  and {more:,} more large points")

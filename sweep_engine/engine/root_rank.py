@@ -21,10 +21,12 @@ from sweep_engine.engine.streams import Streams
 from sweep_engine.engine.worker import Worker
 from sweep_engine.job.job import Job
 from sweep_engine.job.pending import pending_points
+from sweep_engine.job.rereading import checked_grid
 from sweep_engine.job.sizing import Sizing, guess_seconds
 from sweep_engine.store import disk, journal
 from sweep_engine.store.opening import OpenStore, preview
 from sweep_engine.store.reader import is_finished
+from sweep_engine.store.remarks import Remark, unseen
 from sweep_engine.store.schema import FAILED
 from sweep_engine.store.unfinished import Unfinished
 from sweep_engine.store.writer import Writer
@@ -65,7 +67,7 @@ class RootRank:
     def __init__(
         self, job: Job, retry: bool, recompute: bool, repair: bool, on_gpus: bool = False
     ) -> None:
-        self.job, grids = job, [sweep.grid for sweep in job.sweeps]
+        self.job, grids = job, [checked_grid(job, sweep) for sweep in job.sweeps]
         # A first look, without the lock, tells which codes need not be built and checked.
         seen = preview(job.store, grids)
         self._guesses = _guesses(job, self._pending(seen, retry), on_gpus)
@@ -82,6 +84,7 @@ class RootRank:
         self._strikes = [suspects.count_strikes(sweep, self._struck) for sweep in job.sweeps]
         self.due = sum(int(mask.sum()) for mask in self.pending)
         self.computed = 0
+        self._remarked: dict[Remark, Remark] = {}
 
     def _pending(self, statuses: list[np.ndarray], retry: bool) -> list[np.ndarray]:
         return [
@@ -143,6 +146,9 @@ class RootRank:
         rows, failures = report.rows, report.failures
         for note in report.notes:
             self._progress.note(f"note: {note}")
+        for remark in unseen(report.remarks, self._remarked):
+            self._progress.note(str(remark))
+            self._writer.remarks.append(remark)
         if not len(rows):
             return
         self._writer.add(rows, failures)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep_engine import limits
+from sweep_engine.columns import counted
 from sweep_engine.engine import stopping
 from sweep_engine.engine.placement import Placement, summarise
 from sweep_engine.engine.progress import say
@@ -70,9 +71,12 @@ def _coordinate(
             ranks.broadcast(None)
             raise
         total = sum(status.size for status in root.status)
-        say(f"{job.path}: {total:,} points, {root.due:,} to compute; store {job.store}")
+        say(f"{job.path}: {counted(total, 'point')}, {root.due:,} to compute; store {job.store}")
         for line in summarise(placements):
             say(line)
+        for sweep, pending in zip(job.sweeps, root.pending, strict=True):
+            for line in [] if pending.any() else root.store.remarks(sweep.name):
+                say(line)
         stop = None
         if ranks.broadcast(job if root.due else None):
             coordinator = root.coordinate(ranks, Worker(job, placements[0]))
@@ -87,7 +91,7 @@ def _coordinate(
             root.store.lock.release()
 
     counts = sum(np.bincount(status.ravel(), minlength=4) for status in root.status)
-    spent = f"Computed {root.computed:,} points in {time.monotonic() - started:.1f} s"
+    spent = f"Computed {counted(root.computed, 'point')} in {time.monotonic() - started:.1f} s"
     if root.computed < root.due:
         left = root.due - root.computed
         say(f"Stopped by {stop}. {spent}; {left:,} are left. Run again to go on.")

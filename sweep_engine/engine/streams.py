@@ -44,8 +44,9 @@ class _Stream:
         for number, m in enumerate(np.flatnonzero(self.wanted).tolist()):
             with_spectrum = "spectrum" in sweep.save and not number
             outcome = yield from rounds(opened.outline, sweep.settings, sweep.ms[m], with_spectrum)
-            dims, tails = np.array([opened.outline.logical_dim]), np.array([opened.tail])
-            results = Results(np.zeros(1, int), np.array([m]), outcome.sums.variables(dims, tails))
+            results = Results(
+                np.zeros(1, int), np.array([m]), outcome.sums.variables([opened.margins])
+            )
             results.spectra = [outcome.spectrum] if outcome.spectrum else []
             tasks, wanted = np.array([opened.task]), self.wanted[None]
             self.reports.append(

@@ -83,6 +83,7 @@ class Worker:
                 rows.append(event.rows)
                 report.failures |= event.failures
                 report.opened += event.opened
+                report.remarks += event.remarks
                 report.blocks += event.blocks
                 report.notes += [note for note in event.notes if note not in self._noted]
                 self._noted.update(event.notes)

@@ -1,116 +1,84 @@
-"""Stabilizer generators from Pauli strings, check matrices and Matrix Market files."""
+"""Check matrices: as arrays, text, Matrix Market files and alist files."""
 
 import io
 import re
-import unicodedata
-from collections.abc import Iterable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep_engine import limits
-from sweep_engine.errors import InputError, TooLargeError, at
-from sweep_engine.inputs.arrays import ask_for_key, read_arrays, to_array
-from sweep_engine.inputs.pauli import Pauli, echelon_form
+from sweep_engine.errors import InputError, at
+from sweep_engine.inputs.arrays import is_binary, read_arrays, to_array
+from sweep_engine.inputs.generators import Generators
+from sweep_engine.inputs.pauli_strings import count_generators_first, parse_paulis
+from sweep_engine.inputs.remarks import Remarks
+from sweep_engine.inputs.tables import is_numeric, read_table, to_matrix, without_comments
 from sweep_engine.inputs.text import read_text
-from sweep_engine.limits import check_qubits
-from sweep_engine.parameters import show
-
-_SIGNED = re.compile(r"([+-]?)(1?\*)?([IXYZ_.]+)")
-_SPREADSHEET_ERROR = re.compile(r"#(NAME\?|N/A\b|(DIV/0|VALUE|REF|NUM|NULL|ERROR)!)")
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
-    """The numbered lines that hold something, without comments, quotes and brackets."""
-    text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", text))
-    found = []
-    for number, line in enumerate(text.split("\n"), 1):
-        if lost := _SPREADSHEET_ERROR.search(line):  # it would pass for a comment
-            raise InputError(
-                f"line {number}: a spreadsheet has left {lost[0]} in place of a value."
-            )
-        line = re.sub(r"""["'“”‘’\[\]()\u200b\ufeff]""", " ", re.split("#|//|%", line)[0])
-        if line := line.strip().strip(",;").strip():
-            found.append((number, line))
-    return found
+class _Matrix(NamedTuple):
+    entries: np.ndarray
+    """In QDistRnd's complex form, X is the real part and Z the imaginary."""
+    dim: int
+    market: bool = False
+    ordered: bool = False
+    """Whether a header has put the columns in the order [X|Z]."""
 
 
-def _check_rows(rows: int) -> None:
-    if rows > limits.GENERATORS:
-        raise TooLargeError(
-            f"{rows:,} generators are too many; the limit is {limits.GENERATORS:,}."
-        )
+def _check_shape(rows: int, columns: int) -> None:
+    limits.check_generators(rows)
+    limits.check_qubits(columns // 2 if columns <= 2 * limits.QUBITS else columns)
 
 
-def _pauli(word: str) -> Pauli:
-    letters = re.sub(r"[\s⊗,;]", "", word)
-    if re.fullmatch(r"[+-]?i[IXYZ_]*[XYZ][IXYZ_]*", letters):
-        raise InputError(f"{show(word)} has the phase i, so it is not Hermitian.")
-    if not (match := _SIGNED.fullmatch(letters.upper())):
-        odd = re.search(r"[^IXYZ_.]", letters.upper().removeprefix("+").removeprefix("-"))
-        found = f"it holds {odd[0]!r}" if odd else "it has no letters"
-        raise InputError(f"{show(word)} is no Pauli string: {found}. Use I, X, Y, Z and a sign.")
-    check_qubits(len(match[3]))
-    return Pauli.from_letters(match[3], match[1] == "-")
+def _text_matrix(text: str, dim: int, remarks: Remarks) -> _Matrix:
+    for number, line in without_comments(text):
+        if line.count("|") == 1 and ";" not in line and not re.search("[A-Za-df-z]", line):
+            halves = (re.sub(r"\.0*([eE][+-]?0+)?", "", half) for half in line.split("|"))
+            if dim < 10 and len({len(re.findall(r"\d", half)) for half in halves}) > 1:
+                raise InputError(f"line {number}: the X and Z halves differ in length.")
+    table = read_table(text, remarks, largest=dim - 1)
+    _check_shape(len(table.rows), max(len(cells) for _, cells in table.rows))
+    rows = []
+    for number, cells in table.rows:
+        digits = [
+            each for cell in cells for each in (cell if cell.isdigit() and dim < 10 else [cell])
+        ]
+        _check_shape(1, len(digits))
+        rows.append((number, digits))
+    matrix = to_matrix(rows)
+    names = [re.fullmatch(r"([xz])_?(\d{1,9})", name.lower()) for name in table.header]
+    keys = [(name[1], int(name[2])) for name in names if name]
+    if len(keys) == matrix.shape[1] and len({letter for letter, _ in keys}) == 2:
+        return _Matrix(matrix[:, sorted(range(len(keys)), key=keys.__getitem__)], dim, ordered=True)
+    return _Matrix(matrix, dim)
 
 
-def _split(line: str, alone: bool) -> list[str]:
-    """A line is one generator, unless it lists several that are of the same length."""
-    for separator in ("[,;]", r"\s+") if alone else ("[,;]",):
-        words = [word.strip() for word in re.split(separator, line) if word.strip()]
-        lengths = {len(re.sub(r"[\s+-]", "", word)) for word in words}
-        if len(lengths) == 1 and min(lengths) > 1:
-            return words
-    return [line]
+def _field(text: str, dim: int | None, remarks: Remarks) -> int | None:
+    comments = "\n".join(re.findall(r"^\s*%.*", text, re.MULTILINE))
+    pattern = r"GF\(\s*(\d{1,9})(\^\d+)?\s*\)"
+    found = re.search(rf"Field:\s*{pattern}", comments) or re.search(pattern, comments, re.I)
+    if not found or (dim and "Field:" not in found[0]):
+        return dim
+    if found[2] not in (None, "^1") or not limits.is_prime(size := int(found[1])):
+        raise InputError(f"the matrix is over {found[0]}; only fields of prime size are read.")
+    if dim not in (None, size):
+        raise InputError(f"the matrix is over GF({size}), but dim = {dim}.")
+    if size > 2:
+        remarks.assumed.append(f"the field is GF({size}), as a comment says; dim overrides it")
+        remarks.reread = True
+    return size
 
 
-def parse_paulis(strings: Iterable[str]) -> list[Pauli]:
-    """Pauli strings, with signs, `_` for I, lower case, spaces and comments."""
-    strings = list(strings)
-    lines = _lines("\n".join(strings))
-    _check_rows(len(lines))
-    paulis: list[Pauli] = []
-    for number, line in lines:
-        with at(f"{'line' if len(strings) == 1 else 'string'} {number}"):
-            paulis += map(_pauli, _split(line, alone=len(lines) == 1))
-    if not paulis:
-        raise InputError("there are no Pauli strings.")
-    return paulis
-
-
-def _text_matrix(text: str) -> np.ndarray:
-    rows: list[list[int]] = []
-    for number, line in _lines(text):
-        cells = re.sub(r"(?<=[01])(\.0*)?(e[+-]?0+)?(?![0-9])", "", line, flags=re.IGNORECASE)
-        digits = re.sub(r"[\s,;|]", "", cells)
-        if odd := re.search("[^01]", digits):
-            raise InputError(f"line {number}: a check matrix holds only 0 and 1, not {odd[0]!r}.")
-        check_qubits(len(digits) // 2)
-        if cells.count("|") == 1 and 2 * len(re.findall("[01]", cells.split("|")[0])) != len(
-            digits
-        ):
-            raise InputError(f"line {number}: the X and Z halves differ in length.")
-        if rows and len(digits) != len(rows[0]):
-            raise InputError(f"line {number} has {len(digits)} entries, not {len(rows[0])}.")
-        rows.append([int(digit) for digit in digits])
-        _check_rows(len(rows))
-    if not rows or not rows[0]:
-        raise InputError("there is no check matrix.")
-    return np.array(rows)
-
-
-def _matrix_market(text: str) -> np.ndarray:
-    """Entries modulo 2. In QDistRnd's complex form, X is the real part and Z the imaginary."""
+def _matrix_market(text: str, dim: int | None, remarks: Remarks) -> _Matrix:
     from scipy.io import mminfo, mmread
 
-    if (field := re.search(r"Field:\s*GF\((.*?)\)", text)) and field[1].strip() != "2":
-        raise InputError(f"the matrix is over GF({field[1]}); only qubit codes, GF(2), are read.")
+    dim = _field(text, dim, remarks)
     text = "".join(f"{line.strip()}\n" for line in text.split("\n") if line.strip())
     try:
         rows, columns, entries, *_ = mminfo(io.StringIO(text))
-        _check_rows(rows)
-        check_qubits(columns // 2 if columns <= 2 * limits.QUBITS else columns)
-        if entries > len(text):
+        _check_shape(rows, columns)
+        if entries > len(text) or not rows * columns:
             raise ValueError(f"it promises {entries} entries")
         matrix = mmread(io.StringIO(text))
     except InputError:
@@ -118,89 +86,154 @@ def _matrix_market(text: str) -> np.ndarray:
     except (ValueError, OverflowError, RuntimeError) as error:
         raise InputError(f"this is no valid Matrix Market file: {error}") from None
     dense = to_array(matrix, "entries")
-    return dense.real % 2 + 1j * (dense.imag % 2) if np.iscomplexobj(matrix) else dense % 2
+    if not dim and (largest := np.abs([dense.real, dense.imag]).max()) > 1:
+        raise InputError(
+            f"the matrix holds {largest:g}, but names no field. Give dim: 2 for qubits, or a prime "
+            "p for qudits over GF(p)."
+        )
+    dim = dim or 2
+    reduced = dense.real % dim + 1j * (dense.imag % dim) if np.iscomplexobj(matrix) else dense % dim
+    return _Matrix(reduced, dim, market=True)
 
 
-def _is_array_file(path: Path) -> bool:
-    return path.suffix.lower() in (".npy", ".npz", ".mat")
+def _alist(text: str, remarks: Remarks) -> np.ndarray:
+    """MacKay's format: the sizes, the weights, each column's rows, and each row's columns."""
+    cells = [cell for _, line in without_comments(text) for cell in line.split()]
+    if len(cells) < 4 or not all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in cells):
+        raise InputError("an alist file holds whole numbers: the sizes, weights and positions.")
+    numbers = np.array(cells, np.int64)
+    sizes = columns, rows = numbers[:2].tolist()
+    limits.check_qubits(max(sizes) if max(sizes) > 2 * limits.QUBITS else 0)
+    weights, places = np.split(numbers[4:], [columns + rows])
+    places, lists = places[places > 0] - 1, np.zeros((2, max(sizes), max(sizes)), np.int64)
+    if (
+        len(weights) < columns + rows
+        or weights.sum() != len(places)
+        or (places >= max(sizes)).any()
+    ):
+        raise InputError("the alist file's positions do not match its sizes and weights.")
+    owner = np.arange(columns + rows).repeat(weights)
+    lists[1 * (owner >= columns), np.where(owner >= columns, owner - columns, owner), places] = 1
+    if (lists[1] != lists[0].T).any():
+        raise InputError("the alist file's columns and rows describe different matrices.")
+    if columns < rows:
+        remarks.assumed.append("the alist file lists its rows first, since it has fewer of them")
+        return lists[0, :columns, :rows]
+    return lists[1, :rows, :columns]
+
+
+def _is_alist(path: Path, text: str) -> bool:
+    start = re.match(r"\s*([1-9]\d*)[ \t]+\d+\s*\n\s*\d+[ \t]+\d+\s*\n\s*\d+ +\d+ +\d", text)
+    return path.suffix.lower() == ".alist" or bool(start)
 
 
 def _is_matrix_market(text: str) -> bool:
     return text.lstrip().lower().startswith("%%matrixmarket")
 
 
-def _read_matrix(path: Path, name: str) -> np.ndarray:
-    if not _is_array_file(path):
-        text = read_text(path)
-        with at(str(path)):
-            return _matrix_market(text) if _is_matrix_market(text) else _text_matrix(text)
-    arrays = read_arrays(path)
-    if len(arrays) > 1:
-        named = {key: value for key, value in arrays.items() if key.lower() == name}
-        if not named:
-            raise InputError(str(ask_for_key(path, arrays)).split(". ")[0] + f", and no {name}.")
-        arrays = named
-    (matrix,) = arrays.values()
-    shape = np.shape(matrix)
+def _from_array(matrix: Any, dim: int) -> _Matrix:
+    shape = matrix.shape if hasattr(matrix, "shape") else to_array(matrix, "entries").shape
     if len(shape) not in (1, 2):
-        raise InputError(f"{path} has the shape {shape}; a check matrix has rows and columns.")
-    if shape[-1] > 2 * limits.QUBITS:
-        check_qubits(shape[-1])
-    return np.atleast_2d(to_array(matrix, f"entries of {path}") if all(shape) else np.zeros(shape))
+        raise InputError(f"the shape is {shape}; a check matrix has rows and columns.")
+    _check_shape(shape[0] if len(shape) > 1 else 1, shape[-1])
+    return _Matrix(
+        np.atleast_2d(to_array(matrix, "entries") if all(shape) else np.zeros(shape)), dim
+    )
 
 
-def _from_bits(x: np.ndarray, z: np.ndarray) -> list[Pauli]:
-    check_qubits(x.shape[1])
-    _check_rows(len(x))
+def _read_matrix(source: Any, name: str, dim: int | None, remarks: Remarks) -> _Matrix:
+    if not isinstance(source, Path):
+        with at(name):
+            return _from_array(source, dim or 2)
+    if is_binary(source):
+        arrays = read_arrays(source, None, Remarks())
+        named = [value for key, value in arrays.items() if key.lower().split(".")[-1] == name]
+        if len(arrays) > 1 and len(named) != 1:
+            raise InputError(f"{source} holds several arrays ({', '.join(arrays)}), and no {name}.")
+        with at(str(source)):
+            return _from_array((named or list(arrays.values()))[0], dim or 2)
+    text = read_text(source)
+    with at(str(source)):
+        if _is_matrix_market(text):
+            return _matrix_market(text, dim, remarks)
+        count_generators_first(text)
+        if _is_alist(source, text):
+            return _Matrix(_alist(text, remarks), dim or 2)
+        return _text_matrix(text, dim or 2, remarks)
+
+
+def _from_powers(x: np.ndarray, z: np.ndarray, dim: int) -> Generators:
     if not x.size:
         raise InputError("the check matrix is empty.")
+    allowed = np.arange(2) if dim == 2 else np.arange(1 - dim, dim)
     for half in (x, z):
-        if (odd := half[(half != 0) & (half != 1)]).size:
-            raise InputError(f"a check matrix holds only 0 and 1, not {odd[0]:g}.")
-    places = 1 << np.arange(x.shape[1])[::-1]
-    masks = zip(x.real @ places, z.real @ places, strict=True)
-    return [Pauli.hermitian(x.shape[1], int(a), int(b)) for a, b in masks]
+        if (odd := half[~np.isin(half, allowed)]).size:
+            rule = "0 and 1" if dim == 2 else f"whole numbers below dim = {dim}"
+            hint = " For qudits, give their dim." * (dim == 2)
+            raise InputError(f"a check matrix holds only {rule}, not {odd[0]:g}.{hint}")
+    return Generators(x.real.astype(np.int64) % dim, z.real.astype(np.int64) % dim, dim)
 
 
-def read_css(hx: Path, hz: Path) -> list[Pauli]:
-    x, z = _read_matrix(hx, "hx"), _read_matrix(hz, "hz")
+def read_css(hx: Any, hz: Any, dim: int | None, remarks: Remarks) -> Generators:
+    """From two files or arrays."""
+    first, second = _read_matrix(hx, "hx", dim, remarks), _read_matrix(hz, "hz", dim, remarks)
+    x, z = first.entries, second.entries
+    if first.dim != second.dim:
+        raise InputError(f"hx is over GF({first.dim}), and hz over GF({second.dim}). Give dim.")
     if x.shape[1] != z.shape[1]:
         raise InputError(
             f"hx has {x.shape[1]} columns and hz has {z.shape[1]}: one for each qubit."
         )
-    return _from_bits(np.vstack([x, 0 * z]), np.vstack([0 * x, z]))
+    return _from_powers(np.vstack([x, 0 * z]), np.vstack([0 * x, z]), first.dim)
 
 
-def _commute(paulis: list[Pauli]) -> bool:
-    rows = echelon_form(paulis)
-    return not any(a.anticommutes(b) for a in rows for b in rows)
-
-
-def read_generators(path: Path, layout: str | None) -> tuple[list[Pauli], bool]:
-    """The generators in a file of any format, and whether that format gives them signs."""
-    text = "" if _is_array_file(path) else read_text(path)
-    market = _is_matrix_market(text)
-    if not _is_array_file(path) and not market:
-        lines = _lines(text)
-        if not lines or lines[0][1][0] not in "01":
-            with at(str(path)):
-                return parse_paulis([text]), True
-    matrix = _read_matrix(path, "h")
-    with at(str(path)):
-        if np.iscomplexobj(matrix):
-            return _from_bits(matrix.real, matrix.imag), False
-        if matrix.shape[1] % 2:
+def _symplectic(found: _Matrix, layout: str | None, remarks: Remarks) -> Generators:
+    matrix, dim = found.entries, found.dim
+    if np.iscomplexobj(matrix):
+        return _from_powers(matrix.real, matrix.imag, dim)
+    if matrix.shape[1] % 2:
+        raise InputError(
+            f"an [X|Z] matrix has an even number of columns, not {matrix.shape[1]}. "
+            "For a CSS code, give hx and hz."
+        )
+    left, right = np.hsplit(matrix, 2)
+    halves, pairs = (
+        _from_powers(left, right, dim),
+        _from_powers(matrix[:, ::2], matrix[:, 1::2], dim),
+    )
+    if layout or found.ordered:
+        return pairs if layout == "interleaved" and not found.ordered else halves
+    differ = (pairs.x != halves.x).any() or (pairs.z != halves.z).any()
+    if found.market and differ and pairs.make_a_code():
+        if halves.make_a_code():
             raise InputError(
-                f"an [X|Z] matrix has an even number of columns, not {matrix.shape[1]}. "
-                "For a CSS code, give hx and hz."
+                "the columns could be [X|Z] or x1 z1 x2 z2 …. "
+                'Say which, with layout = "halves" or "interleaved".'
             )
-        halves = _from_bits(*np.hsplit(matrix, 2))
-        pairs = _from_bits(matrix[:, ::2], matrix[:, 1::2])
-        if layout is None and market and _commute(pairs) and pairs != halves:
-            if _commute(halves):
-                raise InputError(
-                    "the columns could be [X|Z] or x1 z1 x2 z2 …. "
-                    'Say which, with layout = "halves" or "interleaved".'
-                )
-            layout = "interleaved"
-        return pairs if layout == "interleaved" else halves, False
+        remarks.assumed.append("the columns are x1 z1 x2 z2 …; layout overrides it")
+        return pairs
+    remarks.assumed.append('the columns are [X|Z]; layout = "interleaved" overrides it')
+    return halves
+
+
+def read_generators(
+    source: Path | tuple[str, ...],
+    layout: str | None,
+    dim: int | None,
+    qubits: int | None,
+    remarks: Remarks,
+) -> Generators:
+    """From a file of any format, or from strings."""
+    if not isinstance(source, Path):
+        count_generators_first(text := "\n".join(source))
+        if is_numeric(text):
+            return _symplectic(_text_matrix(text, dim or 2, remarks), layout, remarks)
+        return parse_paulis(source, remarks, dim or 2, qubits=qubits)
+    if not is_binary(source) and not _is_matrix_market(text := read_text(source)):
+        with at(str(source)):
+            count_generators_first(text)
+            if not is_numeric(text):
+                return parse_paulis([text], remarks, dim or 2, qubits=qubits)
+    matrix = _read_matrix(source, "h", dim, remarks)
+    with at(str(source)):
+        return _symplectic(matrix, layout, remarks)

@@ -9,11 +9,14 @@ from types import ModuleType
 from typing import Any
 
 from sweep_engine.errors import InputError, describe, suggest
+from sweep_engine.inputs.imports import modules_beside
 from sweep_engine.parameters import Text, canonical_name
 
 TARGET = Text("a function, beside the job file or installed", '"module:function"')
 
 
+READING_KEYS = ("form", "layout", "outputs")
+"""They say how a channel's array is read, unless its function takes them."""
 _folders: list[str] = []
 
 
@@ -37,9 +40,12 @@ def _import(name: str) -> ModuleType:
         sys.path[:] = [each for each in sys.path if each not in _folders] + _folders
 
 
+def _module_name(target: str) -> str:
+    return target.partition(":")[0].removesuffix(".py").replace("/", ".")
+
+
 def find_function(target: str) -> Callable[..., Any]:
-    module_name, _, name = target.partition(":")
-    module_name = module_name.removesuffix(".py").replace("/", ".")
+    module_name, name = _module_name(target), target.partition(":")[2]
     if not module_name or not name:
         raise InputError(f'target = "{target}" must have the form "module:function".')
     try:
@@ -64,6 +70,15 @@ def source_file(target: str) -> Path | None:
     return Path(name) if name else None
 
 
+def other_sources(target: str) -> dict[str, Path]:
+    """By name: the module that the target names, and those beside the job that it imports."""
+    name, own = _module_name(target), source_file(target)
+    found = modules_beside(name, _folders)
+    if path := getattr(_import(name), "__file__", None):
+        found[name] = Path(path)
+    return {name: path for name, path in sorted(found.items()) if path != own}
+
+
 def parameter_names(target: str) -> list[str]:
     """The function's parameters, with "**" for any others that it takes."""
     function = find_function(target)
@@ -80,9 +95,10 @@ def spelling(target: str, typed: str) -> str:
     return canonical_name(typed) if typed not in names and canonical_name(typed) in names else typed
 
 
-def check_arguments(target: str, names: Iterable[str]) -> None:
+def check_arguments(target: str, names: Iterable[str], optional: Iterable[str] = ()) -> None:
     """Refuse a call that the function's signature would reject, without making it."""
-    given, known = dict.fromkeys(names), parameter_names(target)
+    known = parameter_names(target)
+    given = dict.fromkeys(name for name in names if name in known or name not in optional)
     for name in given:
         if name not in known and "**" not in known:
             raise InputError(f'{target} has no parameter "{name}". {suggest(name, known)}')

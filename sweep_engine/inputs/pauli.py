@@ -39,6 +39,10 @@ class Pauli:
     def bits(self) -> int:
         return self.x << self.qubits | self.z
 
+    @property
+    def is_hermitian(self) -> bool:
+        return (self.phase - (self.x & self.z).bit_count()) % 2 == 0
+
     def anticommutes(self, other: "Pauli") -> bool:
         return ((self.x & other.z) ^ (self.z & other.x)).bit_count() % 2 == 1
 

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import unicodedata
 from pathlib import Path
 
@@ -16,8 +17,26 @@ _MARKS = (
 )
 
 
+def expanded(path: Path) -> Path:
+    """With the values of $NAME, ${NAME} and ~."""
+
+    def value(match: re.Match[str]) -> str:
+        if not (found := os.environ.get(name := match[1] or match[2])):
+            raise InputError(f"{path} names the variable {name}, which is not set. Export it.")
+        return found
+
+    text = re.sub(r"\$([A-Za-z_]\w*)|\$\{(\w+)\}", value, str(path))
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path raises for an unknown user)
+
+
+def resolve(folder: Path, path: Path) -> Path:
+    """A name with a $ in it is taken as it stands, if there is such a file."""
+    return folder / (path if os.path.lexists(folder / path) else expanded(path))
+
+
 def find_file(path: Path, most_bytes: int = limits.ARRAY_BYTES) -> Path:
     """The file meant by `path`, which may use Windows separators or macOS's accents."""
+    path = resolve(Path(), path)
     spellings = [str(path), str(path).replace("\\", "/")]
     spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
     found = next(filter(os.path.isfile, map(Path, spellings)), None)
@@ -54,7 +73,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(text.split("\n") if "\ufffd" in text else [], 1):
         if "\ufffd" in line.partition("#")[0] and not line.startswith(("%", "//")):
             raise InputError(f"{path}, line {number}: this is not UTF-8 text. Save it as UTF-8.")
     return text

@@ -1,26 +1,23 @@
-"""The codes and channels of a job: their parameters, labels and fingerprints."""
+"""One code or channel of a job: its parameters, label and fingerprint, and how it is built."""
 
 import functools
 import hashlib
-import itertools
 import json
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sweep_engine import limits
 from sweep_engine.channels import CHANNELS
 from sweep_engine.codes import CODES
-from sweep_engine.errors import InputError, at, suggest
-from sweep_engine.inputs.functions import source_file, spelling
-from sweep_engine.job.values import by_canonical_key, check_count, expand, is_range
-from sweep_engine.parameters import Number, Text, show, to_number
+from sweep_engine.errors import InputError
+from sweep_engine.inputs.functions import other_sources, parameter_names, source_file
+from sweep_engine.parameters import Follows, Number, Parts, show
 from sweep_engine.registry import Kind, Registry
 from sweep_engine.store.grid import Item, digest
 
 REGISTRIES: dict[str, Registry[Any]] = {"code": CODES, "channel": CHANNELS}
+_USERS_OWN = ("file", "python", "stabilizer", "lindblad")
 _LONGEST = 40
 """A longer value is shortened in a label."""
 
@@ -45,7 +42,9 @@ class Entry:
     item: Item
     arguments: dict[str, Any]
     files: dict[Path, str]
-    """What it is built from, with the digests that went into its fingerprint."""
+    """What it and its parts are built from, with the digests that the store has."""
+    parts: tuple["Entry", ...] = ()
+    _taken: dict[str, bool] = field(default_factory=dict)
 
     @property
     def kind(self) -> Kind[Any]:
@@ -55,8 +54,66 @@ class Entry:
     def place(self) -> str:
         return f'{self.noun} "{self.item.label}"'
 
+    @property
+    def target(self) -> str | None:
+        return self.arguments.get("target")
+
+    def walk(self) -> Iterator["Entry"]:
+        """Itself, and all its parts."""
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
+    @functools.cached_property
+    def calls_user(self) -> bool:
+        return any(each.target for each in self.walk())
+
+    @functools.cached_property
+    def is_users(self) -> bool:
+        return any(each.item.kind in _USERS_OWN for each in self.walk())
+
+    @functools.cached_property
+    def followed(self) -> set[str]:
+        """The axes that its parameters follow."""
+        values = (value for each in self.walk() for value in each.arguments.values())
+        return {value.axis for value in values if isinstance(value, Follows)}
+
+    @property
+    def numeric_parameters(self) -> list[str]:
+        """Its own, with "**" if its function takes any."""
+        own = [name for name, rule in self.kind.parameters.items() if isinstance(rule, Number)]
+        return own + (parameter_names(self.target) if self.target else [])
+
+    def takes(self, axis: str) -> bool:
+        """Whether the noise axis becomes a parameter of its own."""
+        if axis not in self._taken:
+            rivals = getattr(self.kind.parameters.get(axis), "rivals", ())
+            known = {axis, "**"} & set(self.numeric_parameters)
+            free = not self.arguments.keys() & {axis, *rivals}
+            self._taken[axis] = self.noun == "channel" and bool(known) and free
+        return self._taken[axis]
+
+    def varies(self, axis: str | None) -> bool:
+        return bool(axis and (axis in self.followed or any(x.takes(axis) for x in self.walk())))
+
     def build(self, **noise: Any) -> Any:
-        return self.kind.build(**self.arguments, **noise)
+        arguments = self.arguments | {axis: v for axis, v in noise.items() if self.takes(axis)}
+        if self.followed:
+            for name, value in self.arguments.items():
+                arguments[name] = (
+                    value.at(noise[value.axis]) if isinstance(value, Follows) else value
+                )
+        if self.parts:
+            (name,) = self.kind.parameters
+            varying = (any(map(part.varies, noise)) for part in self.parts)
+            pairs = zip(self.parts, varying, strict=True)
+            arguments[name] = [part.build(**noise) if own else _once(part) for part, own in pairs]
+        return self.kind.build(**arguments)
+
+
+@functools.lru_cache(maxsize=64)
+def _once(entry: Entry) -> Any:
+    return entry.build()
 
 
 def _text(value: Any) -> str:
@@ -72,32 +129,17 @@ def _short(value: Any) -> str:
     return f"{text[: _LONGEST - 12]}...{digest(value)[:6]}"
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _choices(kind: Kind[Any], name: str, value: Any) -> list[Any]:
-    """The values that one parameter takes."""
-    if name in kind.parameters or not kind.open_ended:
-        parameter = kind.parameters.get(name)
-        values = expand(name, value) if isinstance(parameter, Number) else [value]
-        values = [kind.parse({name: each})[name] for each in values]
-    elif not name.isidentifier():
-        raise InputError(f"{show(name)} cannot be the name of a function's parameter.")
-    elif is_range(value) or (isinstance(value, list) and all(map(_is_number, value))):
-        values = expand(name, value)
-    elif isinstance(value, list) and all(isinstance(each, list) for each in value):
-        values = value  # [[1, 2]] passes the list itself
-    else:
-        values = [value]
-    for each in filter(_is_number, values):
-        to_number(name, each)
-    if all(map(_is_number, values)):
-        return sorted(set(values))
-    return list({repr(each): each for each in values}.values())
+def _plain(value: Any) -> Any:
+    if isinstance(value, Path):
+        return value.as_posix().replace("\\", "/")
+    return str(value) if isinstance(value, Follows) else value
 
 
-def _entry(
+def make_entry(
     noun: str,
     kind: Kind[Any],
     given: dict[str, Any],
@@ -105,75 +147,50 @@ def _entry(
     swept: set[str],
     locate: Callable[[Path], Path],
 ) -> Entry:
+    """A label of the user's shows only the parameters that are `swept`."""
     arguments = {k: locate(v) if isinstance(v, Path) else v for k, v in given.items()}
     paths = {key: value for key, value in arguments.items() if isinstance(value, Path)}
-    if kind.open_ended and (source := source_file(given["target"])):
+    modules = other_sources(given["target"]) if "target" in given else {}
+    if "target" in given and (source := source_file(given["target"])):
         paths["source"] = source
     contents = {key: file_digest(path) for key, path in paths.items()}
-    plain = {
-        k: v.as_posix().replace("\\", "/") if isinstance(v, Path) else v for k, v in given.items()
-    }
+    plain = {key: _plain(value) for key, value in given.items()}
     defaults = {key: value for key, value in kind.defaults.items() if value is not None}
     parameters = json.loads(json.dumps({**defaults, **plain}, default=str))
     # Defaults are left out, so that a parameter added to a kind leaves old labels as they are.
     special = {key: value for key, value in plain.items() if value != defaults.get(key)}
     listed = swept if label else special.keys()
     shown = {key: _short(value) for key, value in plain.items() if key in listed}
-    stem = label or (given["target"] if shown.pop("target", None) else kind.name)
-    meaning = {key: float(value) if _is_number(value) else value for key, value in special.items()}
-    item = Item(kind.name, stem, shown, parameters, digest([kind.name, {**meaning, **contents}]))
-    return Entry(noun, item, arguments, {paths[key]: contents[key] for key in paths})
+    stem = label or (
+        given["target"] if kind.name == "python" and shown.pop("target") else kind.name
+    )
+    meaning = {key: float(value) if is_number(value) else value for key, value in special.items()}
+    fingerprint = digest([kind.name, {**meaning, **contents}])
+    digests = {name: file_digest(path) for name, path in modules.items()}
+    own = digests if kind.name in _USERS_OWN else None
+    files = {path: file_digest(path) for path in (*paths.values(), *modules.values())}
+    return Entry(noun, Item(kind.name, stem, shown, parameters, fingerprint, own), arguments, files)
 
 
-def _entries(noun: str, spec: Any, locate: Callable[[Path], Path]) -> list[Entry]:
-    if not isinstance(spec, str | dict):
-        raise InputError(f"{noun} = {show(spec)} must be a name, a table, or a list of them.")
-    table = by_canonical_key({"kind": spec} if isinstance(spec, str) else spec)
-    if "kind" not in table:
-        near = [typed for name, (typed, _) in table.items() if "?" in suggest(name, ["kind"])]
-        hint = f'Did you mean "kind" for {show(near[0])}?' if near else 'Add kind = "…".'
-        raise InputError(f"a {noun}'s table needs a kind. {hint}")
-    kind = REGISTRIES[noun].find(table.pop("kind")[1])
-    label = Text("label").parse("label", table.pop("label")[1]) if "label" in table else None
-    given = {name: value for name, (_, value) in table.items()}
-    if kind.open_ended:
-        kind.require(set(given))
-        target = kind.parse({"target": given["target"]})["target"]
-        given = {
-            name if name in kind.parameters else spelling(target, typed): value
-            for name, (typed, value) in table.items()
-        }
-    order = [name for name in kind.parameters if name in given]
-    order += sorted(name for name in given if name not in kind.parameters)
-    choices = {name: _choices(kind, name, given[name]) for name in order}
-    check_count(math.prod(map(len, choices.values())), limits.ENTRIES_PER_AXIS, f"{noun}s")
-    swept = {
-        name
-        for name in order
-        if choices[name] != [given[name]] and _is_many(kind, name, given[name])
-    }
-    return [
-        _entry(noun, kind, dict(zip(order, values, strict=True)), label, swept, locate)
-        for values in itertools.product(*choices.values())
-    ]
-
-
-def _is_many(kind: Kind[Any], name: str, value: Any) -> bool:
-    """Whether it was written as a list or range of numbers. A label of the user's shows those."""
-    numeric = isinstance(kind.parameters.get(name), Number) or name not in kind.parameters
-    return numeric and isinstance(value, list | dict)
-
-
-def read_entries(noun: str, value: Any, locate: Callable[[Path], Path]) -> list[Entry]:
-    """Expand a name, a table or a list of them. Repeats are dropped."""
-    found: dict[str, Entry] = {}
-    for spec in value if isinstance(value, list) else [value]:
-        with at(noun):
-            entries = _entries(noun, spec, locate)
-        for entry in entries:
-            if found.setdefault(entry.item.label, entry).item.fingerprint != entry.item.fingerprint:
-                raise InputError(f'two different {noun}s have the label "{entry.item.label}".')
-        check_count(len(found), limits.ENTRIES_PER_AXIS, f"{noun}s")
-    if not found:
-        raise InputError(f"{noun} = [] names no {noun}, so the grid is empty.")
-    return list(found.values())
+def combine_entries(
+    kind: Kind[Any], parts: tuple[Entry, ...], label: str | None, swept: set[str]
+) -> Entry:
+    """The parameters of part n get the suffix _n."""
+    items, files = [part.item for part in parts], {k: v for x in parts for k, v in x.files.items()}
+    (name,) = (name for name, rule in kind.parameters.items() if isinstance(rule, Parts))
+    parameters: dict[str, Any] = {name: ", ".join(item.stem for item in items)}
+    for number, item in enumerate(items, 1):
+        parameters |= {f"{key}_{number}": value for key, value in item.parameters.items()}
+    shown = {key: _short(parameters[key]) for key in parameters if key in swept} if label else {}
+    modules = {k: v for item in items for k, v in (item.modules or {}).items()}
+    fingerprint = digest([kind.name, [item.fingerprint for item in items]])
+    item = Item(
+        kind.name,
+        label or kind.name,
+        shown,
+        parameters,
+        fingerprint,
+        modules,
+        [] if label else items,
+    )
+    return Entry("channel", item, {}, files, parts)

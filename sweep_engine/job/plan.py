@@ -8,9 +8,10 @@ import numpy as np
 
 from sweep_engine import limits
 from sweep_engine.codes import Code
-from sweep_engine.columns import columns, duration
+from sweep_engine.columns import columns, counted, duration
 from sweep_engine.job.job import Job, Sweep
 from sweep_engine.job.pending import pending_points
+from sweep_engine.job.rereading import checked_grid
 from sweep_engine.job.sizing import Sample, Sizing, guess_seconds
 from sweep_engine.job.timing import estimate
 from sweep_engine.solver import cost
@@ -21,14 +22,11 @@ from sweep_engine.store.schema import FAILED
 _MOST_ROWS = 24
 _TRYING = 10.0
 """Seconds in which a sweep's small points are timed by solving them."""
-_CHEAP_CLASSES = 2**22
-"""The distance is found where there are at most this many classes of errors."""
 
 
 def describe_code(code: Code) -> str:
-    if group := code.group:
-        distance = f",{group.distance()}" if group.error_classes <= _CHEAP_CLASSES else ""
-        return f"[[{group.qubits},{len(group.logical_x)}{distance}]]"
+    if code.group or code.summary:
+        return code.group.summary(with_distance=True) if code.group else code.summary
     if code.dicke is not None:
         return f"{len(code.dicke) - 1} qubits"
     return f"{code.mean_photons:.3g} photons" if code.bosonic else "-"
@@ -74,7 +72,7 @@ def _sizes(job: Job, sweep: Sweep, pending: np.ndarray) -> tuple[list[str], floa
     lines = columns(rows, "  ")
     if more := len(sweep.codes) * len(sweep.channels) - len(rows) + 1:
         lines.append(f"  and {more:,} smaller pairs of code and channel")
-    lines += [f"  note: {note}" for note in sizing.notes]
+    lines += [f"  {remark}" for remark in sizing.remarks.values()][: 4 * _MOST_ROWS]
     return lines, peak, float(np.nansum(seconds * pending.mean(axis=3)))
 
 
@@ -85,7 +83,7 @@ def foresee(job: Job) -> tuple[list[str], float, float]:
     points = due = 0
     peak = seconds = 0.0
     for sweep in job.sweeps:
-        status = fit(store, sweep.grid).status
+        status = fit(store, checked_grid(job, sweep)).status
         pending = pending_points(job, sweep, status)
         names = ("code", "channel", sweep.axis, "M")
         axes = sweep.grid.on_disk(
@@ -93,14 +91,18 @@ def foresee(job: Job) -> tuple[list[str], float, float]:
         )
         failures = f", {count:,} failed" if (count := np.count_nonzero(status == FAILED)) else ""
         lines.append(
-            f"sweep {sweep.name}: {status.size:,} points ({', '.join(axes)}), "
+            f"sweep {sweep.name}: {counted(status.size, 'point')} ({', '.join(axes)}), "
             f"{is_finished(status).sum():,} done{failures}, {pending.sum():,} to compute"
         )
         table, size, own = _sizes(job, sweep, pending)
         lines += table
         points, due = points + status.size, due + int(pending.sum())
         peak, seconds = max(peak, size), seconds + own
-    return [*lines, f"{points:,} points, {due:,} to compute; store {job.store}"], peak, seconds
+    return (
+        [*lines, f"{counted(points, 'point')}, {due:,} to compute; store {job.store}"],
+        peak,
+        seconds,
+    )
 
 
 def plan_lines(job: Job) -> Iterator[str]:

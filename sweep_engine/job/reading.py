@@ -13,84 +13,42 @@ import numpy as np
 
 from sweep_engine import limits
 from sweep_engine.errors import InputError, at, suggest
-from sweep_engine.inputs.functions import check_arguments, parameter_names, search_in, spelling
-from sweep_engine.inputs.text import find_file, read_text
-from sweep_engine.job.entries import Entry, read_entries
+from sweep_engine.inputs.functions import search_in
+from sweep_engine.inputs.text import expanded, find_file, read_text, resolve
+from sweep_engine.job.axis import axis_values, choose_axis, require_parameters, with_parameters
+from sweep_engine.job.expansion import read_entries
 from sweep_engine.job.job import Job, Sweep
 from sweep_engine.job.values import by_canonical_key, check_count, expand
-from sweep_engine.parameters import Choice, File, Number, Strings, show, to_number
+from sweep_engine.parameters import Choice, File, Strings, show
 from sweep_engine.solver.settings import COMPONENTS, METHOD, RTOL, Settings
 from sweep_engine.store.saved import KINDS
-from sweep_engine.store.schema import RESERVED
 
 FROZEN = "frozen.json"
 """Beside a job that `submit` copied: where the copies of its inputs are."""
 _KEYS = ("code", "channel", "M", "method", "rtol", "save")
 
 
-def _numeric_parameters(channel: Entry) -> list[str]:
-    if channel.kind.open_ended:
-        return parameter_names(channel.arguments["target"])
-    return [name for name, rule in channel.kind.parameters.items() if isinstance(rule, Number)]
-
-
-def _takes(channel: Entry, name: str) -> bool:
-    names = _numeric_parameters(channel)
-    return name in names or "**" in names
-
-
-def _axis(rest: dict[str, tuple[str, Any]], channels: list[Entry]) -> tuple[str | None, np.ndarray]:
-    """The one key of a sweep that is none of its own is the noise axis."""
-    targets = [c.arguments["target"] for c in channels if c.kind.open_ended]
-    given = {spelling(targets[0], key) if targets else name: v for name, (key, v) in rest.items()}
-    for name in given:
-        for channel in channels:
-            if not _takes(channel, name):
-                known = [*_KEYS, *(n for n in _numeric_parameters(channel) if n != "**")]
-                raise InputError(
-                    f"{show(name)} is no key of a sweep, and no numeric parameter of the channel "
-                    f"{channel.item.label}. {suggest(name, known)}"
-                )
-    if len(given) > 1:
+def _check_name(name: str) -> None:
+    if odd := re.search(r"^[\W_]|[^\w\-+=,. ]", name):
         raise InputError(
-            f"a sweep has one noise axis, not {' and '.join(given)}. Move the others into the "
-            'channel\'s table, where they can be lists too: channel = { kind = "…", name = … }.'
+            f"the name cannot {'start with' if not odd.start() else 'hold'} {odd[0]!r}: it becomes "
+            "a folder, with no slash. Use letters and digits, and after the first also _ - + = , ."
         )
-    if not given:
-        return None, np.zeros(1)
-    ((name, value),) = given.items()
-    if name in RESERVED or not name.isidentifier():
-        raise InputError(f"the noise axis cannot be called {show(name)}. Rename the parameter.")
-    items = expand(name, value, limits.POINTS_PER_JOB)
-    numbers = np.array([item if type(item) is float else to_number(name, item) for item in items])
-    for item in numbers[~np.isfinite(numbers)][:1]:
-        to_number(name, item)
-    values = np.unique(numbers + 0.0)
-    whole = all(type(item) is int for item in items) and np.abs(values).max() < 2**53
-    for channel in channels:
-        if name in channel.arguments:
-            raise InputError(f"{name} is both the noise axis and set in {channel.place}. Keep one.")
-    for kind in {channel.kind.name: channel.kind for channel in channels}.values():
-        for suspect in (values[0], values[-1], *values[values % 1 != 0][:1]):
-            kind.parse({name: float(suspect)})
-    return name, values.astype(np.int64) if whole else values
+    if not 0 < len(name.encode()) <= 120 or name == "zarr.json":
+        raise InputError("the name must have 1 to 120 bytes, and not be zarr.json.")
 
 
-def _require_parameters(entry: Entry, axis: str | None = None) -> None:
-    names = {*entry.arguments, *([axis] if axis else [])}
-    with at(entry.place):
-        entry.kind.require(names)
-        if entry.kind.open_ended:
-            check_arguments(entry.arguments["target"], names - entry.kind.parameters.keys())
+def _components(value: Any) -> list[int | str]:
+    """The values of a range are rounded."""
+    items: list[Any] = []
+    for each in value if isinstance(value, list) and value else [value]:
+        items += map(round, expand("M", each)) if isinstance(each, dict) else expand("M", each)
+    ms = {COMPONENTS.parse("M", m) for m in expand("M", items)}
+    return sorted(ms, key=lambda m: (isinstance(m, str), m))
 
 
-def _sweep(name: str, table: Any, locate: Callable[[Path], Path]) -> Sweep:
-    if (
-        not re.fullmatch(r"[^\W_][\w\-+=,. ]*", name)
-        or len(name.encode()) > 120
-        or name == "zarr.json"
-    ):
-        raise InputError("the name must start with a letter or digit, be short and hold no slash.")
+def read_sweep(name: str, table: Any, locate: Callable[[Path], Path]) -> Sweep:
+    _check_name(name)
     if not isinstance(table, dict):
         raise InputError(f"this is no table. Give each sweep a name: [sweep.NAME], then {name} = …")
     rest = by_canonical_key(table)
@@ -98,17 +56,18 @@ def _sweep(name: str, table: Any, locate: Callable[[Path], Path]) -> Sweep:
         if key not in rest:
             near = [typed for n, (typed, _) in rest.items() if f'"{key}"?' in suggest(n, _KEYS)]
             hint = f' Did you mean "{key}" for {show(near[0])}?' if near else ""
+            if nested := [k for k, v in table.items() if isinstance(v, dict) and key in v]:
+                hint = f' A name with a dot needs quotes: [sweep."{name}.{nested[0]}"].'
             raise InputError(f"there is no {key}.{hint}")
     if "store" in rest:
         raise InputError("store belongs at the top of the file, above the first [sweep.NAME].")
     codes = read_entries("code", rest.pop("code")[1], locate)
-    channels = read_entries("channel", rest.pop("channel")[1], locate)
+    channels = read_entries("channel", specs := rest.pop("channel")[1], locate)
 
     def take(key: str, default: Any) -> Any:
         return rest.pop(key, (key, default))[1]
 
-    ms = [COMPONENTS.parse("M", m) for m in expand("M", take("m", "full"))]
-    ms = sorted(set(ms), key=lambda m: (isinstance(m, str), m))
+    ms = _components(take("m", "full"))
     settings = Settings(
         METHOD.parse("method", take("method", Settings.method)),
         RTOL.parse("rtol", take("rtol", Settings.rtol)),
@@ -116,11 +75,12 @@ def _sweep(name: str, table: Any, locate: Callable[[Path], Path]) -> Sweep:
     save = take("save", [])
     save = Strings("save").parse("save", save) if save != [] else ()
     save = tuple(sorted({Choice("save", KINDS).parse("save", kind) for kind in save}))
-    axis, values = _axis(rest, channels)
-    for entry in codes:
-        _require_parameters(entry)
-    for entry in channels:
-        _require_parameters(entry, axis)
+    axis, given = choose_axis(rest, codes, channels, _KEYS)
+    if fixed := {key: value for key, value in given.items() if key != axis}:
+        channels = read_entries("channel", with_parameters(specs, fixed), locate)
+    values = axis_values(axis, given[axis], codes, channels) if axis else np.zeros(1)
+    for entry in codes + channels:
+        require_parameters(entry, axis)
     return Sweep(name, codes, channels, axis, values, ms, settings, save)
 
 
@@ -134,7 +94,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
         return " " if word.isspace() or word == "\u200b" else json.dumps(word, ensure_ascii=False)
 
     strings = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*'''
-    mended = re.sub(rf"{strings}|[\w\-\u0300-\u036f]+|[\s\u200b]", mend, text)
+    words = rf"{strings}|[\w\-\u0300-\u036f]+|[\s\u200b]"
+    mended = text if text.isascii() else re.sub(words, mend, text)
     try:
         return tomllib.loads(mended)
     except (ValueError, RecursionError) as error:
@@ -143,6 +104,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
         hint = ""
         if re.search("[“”‘’„]", line):
             hint = ' Use straight quotes (").'
+        elif line.count("{") > line.count("}"):
+            hint = " A table in braces must stay on one line."
         elif "\\" in line:
             hint = " Write paths with /, or in 'single quotes'."
         elif re.search(r"[=\[,]\s*\.\d|\d\.(\s|,|\]|$)", line):
@@ -166,7 +129,8 @@ def read_job(path: Path, store: Path | None = None) -> Job:
     inputs: dict[str, Path] = {}
 
     def locate(typed: Path) -> Path:
-        return inputs.setdefault(str(typed), find_file(folder / copies.get(str(typed), typed)))
+        found = find_file(resolve(folder, Path(copies.get(str(typed), typed))))
+        return inputs.setdefault(str(typed), found)
 
     with at(str(path)):
         top = {name: value for name, (_, value) in by_canonical_key(_parse_toml(text)).items()}
@@ -179,13 +143,14 @@ def read_job(path: Path, store: Path | None = None) -> Job:
         if not tables or not isinstance(tables, dict):
             raise InputError("there is no sweep, so the grid is empty. Add a [sweep.NAME] table.")
         named = File("store").parse("store", top.get("store", f"results/{path.stem}.zarr"))
+        named = expanded(named) if "store" in top and not store else named
     sweeps: dict[str, Sweep] = {}
     points = 0
     for typed, table in tables.items():
         with at(f"{path}, sweep {show(typed)}"):
             if (name := unicodedata.normalize("NFC", typed.strip())) in sweeps:
                 raise InputError("another sweep has this name.")
-            sweeps[name] = _sweep(name, table, locate)
+            sweeps[name] = read_sweep(name, table, locate)
             points += math.prod(sweeps[name].grid.shape)
             check_count(points, limits.POINTS_PER_JOB, "points in the job")
     return Job(path, text, store or named, list(sweeps.values()), folders, inputs)

@@ -12,9 +12,11 @@ from sweep_engine.blocks.routes import Router
 from sweep_engine.errors import InputError, at, describe
 from sweep_engine.job.entries import Entry
 from sweep_engine.job.job import Job, Sweep
+from sweep_engine.job.remarks import remarks_on
 from sweep_engine.parameters import show
 from sweep_engine.solver import cost
 from sweep_engine.solver.saving import routed
+from sweep_engine.store.remarks import Remark, unseen
 
 _MOST_PAIRS = 500
 """With more pairs of code and channel, only the first and last channel of each kind are sized."""
@@ -47,20 +49,31 @@ class Sizing:
     call_functions: bool = False
     on_gpus: bool = False
     """Whether every rank has one, so that the host need not hold the solver's arrays."""
-    notes: dict[str, None] = field(default_factory=dict)
+    remarks: dict[Remark, Remark] = field(default_factory=dict)
+    """By their gist."""
 
     def _build(self, entry: Entry, noise: dict[str, Any]) -> Any:
-        if entry.kind.open_ended and not self.call_functions:
+        if entry.calls_user and not self.call_functions:
             return None
         with at(entry.place):
             try:
                 built = entry.build(**noise)
             except (Exception, SystemExit) as error:
-                if not entry.kind.open_ended:
+                if not entry.calls_user or isinstance(error, MemoryError):
                     raise
                 raise InputError(describe(error)) from None
-        self.notes.update(dict.fromkeys(f"{entry.place}: {note}" for note in built.notes))
         return built
+
+    def _routers(self, code: Entry) -> dict[int, Router | None]:
+        """For each of the probes."""
+        found: dict[int, Router | None] = {}
+        for value in _probes(self.sweep):
+            if found and not code.followed:
+                found[value] = found[0]
+            else:
+                built = self._build(code, self.sweep.noise(value))
+                found[value] = built and Router(built)
+        return found
 
     def at(self, *point: int) -> AbstractContextManager[None]:
         place = f"{self.job.path}, sweep {show(self.sweep.name)}"
@@ -73,7 +86,7 @@ class Sizing:
         if len(sweep.codes) * len(sweep.channels) > _MOST_PAIRS:
             first = {e.item.kind: j for j, e in reversed(list(enumerate(sweep.channels)))}
             last = {e.item.kind: j for j, e in enumerate(sweep.channels)}
-            files = (j for j, entry in enumerate(sweep.channels) if entry.files)
+            files = (j for j, entry in enumerate(sweep.channels) if entry.files or entry.parts)
             sized = {*first.values(), *last.values(), *files}
         with self.at():
             channels = {
@@ -82,10 +95,9 @@ class Sizing:
                 for value in _probes(sweep)
             }
             for i in np.flatnonzero(pending.any(axis=(1, 2))).tolist():
-                code = self._build(sweep.codes[i], {})
-                router = code and Router(code)
+                routers = self._routers(sweep.codes[i])
                 for (j, value), channel in channels.items():
-                    if router and channel and j in sized:
+                    if (router := routers[value]) and channel and j in sized:
                         with at(sweep.grid.describe(i, j, value)):
                             point = routed(router, channel, sweep.settings, sweep.ms, sweep.save)
                             method = sweep.settings.method
@@ -96,6 +108,8 @@ class Sizing:
                             on_gpu = self.on_gpus and not size.streamed
                             if pending[i, j].any():
                                 cost.require(cost.PROCESS + size.host if on_gpu else memory)
+                        about = sweep.name, sweep.codes[i], sweep.channels[j], point.noisy
+                        unseen(remarks_on(*about), self.remarks)
                         seconds = cost.seconds(size, method, len(sweep.ms))
                         yield Sample(i, j, value, point, memory, seconds)
 
@@ -107,7 +121,7 @@ def guess_seconds(sweep: Sweep, samples: list[tuple[int, int, int, float]]) -> n
     seconds = np.full((len(sweep.codes), len(sweep.channels), len(probes)), np.nan)
     for i, j, value, guess in samples:
         seconds[i, j, probes.index(value)] = guess
-    built_in = np.array([not entry.kind.open_ended for entry in sweep.channels])
+    built_in = np.array([not entry.calls_user for entry in sweep.channels])
     for row in seconds:
         if not np.isnan(row).all():
             row[np.isnan(row) & built_in[:, None]] = np.nanmax(row)

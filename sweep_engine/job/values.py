@@ -43,7 +43,9 @@ def _range(table: Mapping[str, Any], most: int) -> list[Any]:
     given = {name: value for name, (_, value) in by_canonical_key(table).items()}
     for key in given:
         if key not in _RANGE_KEYS:
-            raise InputError(f"a range has no key {show(key)}. {suggest(key, _RANGE_KEYS)}")
+            counted = "Give num, the number of values with both ends."
+            hint = counted if key in ("step", "steps", "by") else suggest(key, _RANGE_KEYS)
+            raise InputError(f"a range has no key {show(key)}. {hint}")
     if missing := [key for key in _RANGE_KEYS[:3] if key not in given]:
         raise InputError(f"a range needs start, stop and num; {missing[0]} is missing.")
     start, stop, num = (to_number(key, given[key]) for key in _RANGE_KEYS[:3])

@@ -16,6 +16,7 @@ from sweep_engine.engine.ranks import library_name, load_mpi
 from sweep_engine.errors import InputError
 from sweep_engine.job.job import Job
 from sweep_engine.job.reading import FROZEN
+from sweep_engine.job.rereading import checked_grid
 from sweep_engine.job.sizing import Sizing
 from sweep_engine.scheduler.script import Request, script
 from sweep_engine.store.opening import fit
@@ -35,7 +36,7 @@ def freeze(job: Job, frozen: Path) -> None:
         shutil.copyfile(path, frozen / copies[typed])
     origin = job.folders[0]
     entries = [entry for sweep in job.sweeps for entry in sweep.codes + sweep.channels]
-    sources = {path for entry in entries if entry.kind.open_ended for path in entry.files}
+    sources = {path for entry in entries if entry.calls_user for path in entry.files}
     beside = {path.relative_to(origin).parts[0] for path in sources if path.is_relative_to(origin)}
     # A virtual environment inside the job's folder holds installed modules, not ones beside it.
     packages = [
@@ -65,7 +66,7 @@ def submit(job: Job, request: Request, dry_run: bool) -> str:
     for sweep in job.sweeps:
         for _ in Sizing(job, sweep).samples(np.ones(sweep.grid.shape[:3], bool)):
             pass
-        fit(store, sweep.grid, request.recompute)
+        fit(store, checked_grid(job, sweep), request.recompute)
     stamp = f"{datetime.datetime.now():%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}"
     target = job.store.absolute()
     frozen = target.with_name(f"{target.stem}.submitted") / stamp

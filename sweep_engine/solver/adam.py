@@ -1,6 +1,6 @@
 """The paper's two optimisers: Adam on the isometry, and Adam on the whole unitary.
 
-Both start from the transpose channel and stop by the paper's rule, not by the certificate.
+Both start from the transpose channel and stop when F settles, not by the certificate.
 """
 
 import math
@@ -16,7 +16,9 @@ from sweep_engine.solver.fidelity import Objective
 from sweep_engine.solver.isometry import orthonormalise
 
 RULE = 1e-7
-"""Stop when a step changes the fidelity by less than this."""
+"""The paper stops when a step changes the fidelity by less than this. Here the change must also be
+small beside the infidelity, by `rtol`, for the first `_STRICT_STEPS`."""
+_STRICT_STEPS = 4000
 MOST_STEPS = 20_000
 _CALM_STEPS = 10
 """The rule must hold this many times in a row: Adam oscillates, and pauses at every turn."""
@@ -94,8 +96,10 @@ class _Adam:
         """The best so far."""
         blocks = self.layout.blocks
         self._rate = np.full(blocks, 0.3 / math.sqrt(recovery.shape[1] * self.layout.dim))
-        self._rule = RULE * goal.share
-        self._highest, self._previous = np.full((2, blocks), -1.0)
+        self._rule, self._loose = np.minimum(RULE * goal.share, goal.change), RULE * goal.share
+        self._exact = self._rule < 1e-12 * objective.weights
+        """Where F itself cannot resolve the rule, minus the loss takes its place."""
+        self._highest, self._previous, self._lately = np.full((3, blocks), -1.0)
         self.calm, self._waited = np.zeros((2, blocks), int)
         self.steps = 0
         self.broken: np.ndarray | None = None
@@ -108,20 +112,36 @@ class _Adam:
         self.layout, self._chart = self.objective.layout, self._new_chart(self.objective)
         self.stack, self._recovery = take(self.stack), take(self._recovery)
         self._traces, self._moments = take(self._traces), list(map(take, self._moments))
-        for name in ("_rate", "_rule", "_highest", "_previous", "calm", "_waited"):
+        for name in (
+            "_rate",
+            "_rule",
+            "_loose",
+            "_exact",
+            "_highest",
+            "_lately",
+            "_previous",
+            "calm",
+            "_waited",
+        ):
             setattr(self, name, getattr(self, name)[blocks])
 
     def _look(self) -> None:
         layout = self.layout
         self._traces = self.objective.traces(self._recovery)
         fidelity = layout.device.get(self.objective.fidelities(self._traces))
+        if self._exact.any():
+            losses = layout.device.get(self.objective.exact_losses(self._recovery, self._traces))
+            fidelity = np.where(self._exact, -losses, fidelity)
         if not np.isfinite(fidelity).all():
             raise FloatingPointError("Adam gave a number that is not finite")
-        self.calm = (self.calm + 1) * (np.abs(fidelity - self._previous) < self._rule)
+        rule = self._rule if self.steps < _STRICT_STEPS else self._loose
+        self.calm = (self.calm + 1) * (np.abs(fidelity - self._previous) < rule)
         higher = fidelity > self._highest
         self.stack = layout.where(higher, layout.stack(self._recovery), self.stack)
         self._highest, self._previous = np.maximum(fidelity, self._highest), fidelity
-        self._waited = (self._waited + 1) * ~higher
+        # The first steps fall far below the start. While F climbs back, the rate stays.
+        self._waited = (self._waited + 1) * (fidelity <= self._lately)
+        self._lately = np.maximum(fidelity, self._lately) if self.steps else self._lately
         self._rate = np.where(self._waited == _PATIENCE, self._rate / 2, self._rate)
         self._waited %= _PATIENCE
 

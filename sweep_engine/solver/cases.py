@@ -30,6 +30,7 @@ class Cases:
         """`wanted` is a mask [point, M]."""
         self._problem = problem
         self._m, self._point = np.nonzero(wanted.T)
+        self._auto = np.array([m == "auto" for m in ms])[self._m] & (problem.method != "transpose")
         limits = problem.missing, problem.budget.negligible
         present = dict.fromkeys(self._m.tolist())
         cuts = [(problem.spectra.truncation(ms[m], *limits), wanted[:, m]) for m in present]
@@ -134,4 +135,7 @@ class Cases:
         )
         found = [self._blocks.pop(case) for case in cases.tolist()] if self._blocks else []
         blocks = [[block for _, block in sorted(each.items())] for each in found]
+        sums, aligned = sums.or_in_phase(self._auto[cases])
+        for at in np.flatnonzero(aligned).tolist() if blocks else []:
+            blocks[at] = [x for part in problem.parts for x in part.in_phase_blocks(point[at])]
         yield Finished(point, self._m[cases], sums, blocks)

@@ -17,8 +17,10 @@ _ROUNDING = 2e-14
 """Relative, since no term cancels another."""
 
 
-def _recovery(route: ClosedRoute, point: Point, optimal: np.ndarray) -> BlockRecovery:
-    pieces, frame = route.recovery(point, optimal)
+def _recovery(
+    route: ClosedRoute, point: Point, optimal: np.ndarray, in_phase: bool
+) -> BlockRecovery:
+    pieces, frame = route.recovery(point, optimal, in_phase)
     dim = point.noisy.code.logical_dim
     unsplit = np.zeros((1, dim), int)
     blocks = [Block(operators[None], unsplit, levels[:, None]) for operators, levels in pieces]
@@ -61,11 +63,14 @@ def solve(
             steps=nothing,
             failed=nothing,
         )
+        sums, aligned = sums.or_in_phase(optimising and ms[m] == "auto")
         numbers = Sums(*(each[own] for each in sums)).of([points[n].noisy for n in own.tolist()])
         results = Results(own, np.full(len(own), m), numbers)
         if "spectrum" in save:
             results.spectra = list(map(spectra.distinct, own.tolist()))
         if "recovery" in save:
             optimal = (kept | whole) & optimising
-            results.recoveries = [_recovery(route, points[n], optimal[n]) for n in own.tolist()]
+            results.recoveries = [
+                _recovery(route, points[n], optimal[n], aligned[n]) for n in own.tolist()
+            ]
         yield results

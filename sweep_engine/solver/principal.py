@@ -7,6 +7,7 @@ from sweep_engine.devices.device import Array, Device
 from sweep_engine.solver.bounds import align
 from sweep_engine.solver.fidelity import Objective
 from sweep_engine.solver.layout import Layout
+from sweep_engine.solver.recovery import SolvedBlock
 
 _NOISE = 2e-15
 """Singular values below this share of their sector's largest are rounding error."""
@@ -46,3 +47,15 @@ class Components:
         losses = whole.losses(aligned)
         self.in_phase = layout.where(losses < self.transpose_loss, aligned, self.transpose)
         self.in_phase_loss = np.minimum(losses, self.transpose_loss)
+
+    def in_phase_blocks(self, point: int) -> list[SolvedBlock]:
+        """That recovery on the output levels, on the host."""
+        if not len(rows := np.flatnonzero(self.point == point)):
+            return []
+        assert self.levels
+        (layout, take), xp = self.layout.select(rows), self.layout.xp
+        present = xp.astype(take(self.singular) > 0, self.singular.dtype)[:, None, :]
+        tiles = layout.device.get((layout.stack(take(self.in_phase)) * present) @ take(self.axes))
+        tiles = tiles.reshape(len(rows), layout.sectors, -1, layout.dim, tiles.shape[2])
+        owners = [None] * len(rows) if layout.owner is None else layout.owner
+        return [SolvedBlock(tiles[at], owners[at], self.levels, at) for at in range(len(rows))]

@@ -33,6 +33,7 @@ class Result:
         logical_dim: d_L.
         distinct_spectrum: ρ's eigenvalues, and how often each is repeated. It fits in memory where
             `spectrum` does not.
+        notes: what was assumed or changed in the input, and anything doubtful in the result.
 
     >>> from sweep_engine import channels, codes, solve
     >>> result = solve(codes.repetition(3), channels.bit_flip(0.1))
@@ -55,6 +56,7 @@ class Result:
     logical_dim: int
     distinct_spectrum: tuple[np.ndarray, np.ndarray] = field(repr=False)
     _blocks: RecoverySource = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     @property
     def converged(self) -> bool:

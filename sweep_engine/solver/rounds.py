@@ -205,4 +205,5 @@ def rounds(
         rows[above] = yield Round("optimising", request, *(each[above] for each in parts))
     spent += surveying + rows[:, WIDTH - 1].sum()
     spectrum = spectra.distinct(0) if spectra and with_spectrum else None
-    return Outcome(ladders.total(last, rows), float(spent), spectrum)
+    sums = ladders.total(last, rows).or_in_phase(m == "auto" and settings.method != "transpose")[0]
+    return Outcome(sums, float(spent), spectrum)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_engine.blocks.margins import Margins
 from sweep_engine.blocks.noisy import NoisyCode
 from sweep_engine.solver.recovery import RecoverySource
 
@@ -31,8 +32,14 @@ class Sums(NamedTuple):
     steps: np.ndarray
     failed: np.ndarray
 
-    def variables(self, dims: np.ndarray, tails: np.ndarray) -> dict[str, np.ndarray]:
-        """All but `seconds`; and `status`. It needs each case's d_L and `cutoff_tail`."""
+    def or_in_phase(self, allowed: np.ndarray | bool) -> tuple["Sums", np.ndarray]:
+        """With the in-phase recovery where that is `allowed` and better; and a mask of where."""
+        better = allowed & (self.in_phase < self.loss)
+        return self._replace(loss=np.where(better, self.in_phase, self.loss)), better
+
+    def variables(self, margins: Sequence[Margins]) -> dict[str, np.ndarray]:
+        """All but `seconds`; and `status`."""
+        dims, tails, lacking, distance, negative = np.array(margins, float).T
         dropped, least = self.dropped, self.principal - self.gap
         # √F_opt ≤ √F_M + √ε, rearranged so that nothing is subtracted from 1.
         floor = least - 2 * np.sqrt(dropped * np.maximum(1 - dropped - least, 0))
@@ -40,14 +47,19 @@ class Sums(NamedTuple):
         if not np.isfinite(self.loss + floor).all():
             raise FloatingPointError("the solver gave a number that is not finite")
 
+        def moved(value: np.ndarray) -> np.ndarray:
+            return np.asarray(distance * (2 * np.sqrt(np.abs(value)) + distance))
+
         def whole(value: np.ndarray) -> np.ndarray:
             """With what construction left out counted as lost."""
-            return np.minimum(value + self.missing + self.slack, 1.0)
+            value = value + self.missing + self.slack
+            return np.minimum(value + moved(value) + lacking, 1.0)
 
+        floor = np.minimum(floor, self.loss) - self.slack
         residual, infidelity = np.minimum(dropped + self.missing, 1.0), whole(self.loss)
         return {
             "infidelity": infidelity,
-            "infidelity_floor": np.maximum(np.minimum(floor, self.loss) - self.slack, 0.0),
+            "infidelity_floor": np.maximum(floor - moved(floor) - negative, 0.0),
             "infidelity_transpose": whole(self.transpose),
             "infidelity_in_phase": whole(self.in_phase),
             "infidelity_principal": whole(np.maximum(self.principal + dropped, self.loss)),
@@ -61,8 +73,7 @@ class Sums(NamedTuple):
         }
 
     def of(self, points: Sequence[NoisyCode]) -> dict[str, np.ndarray]:
-        dims = np.array([noisy.code.logical_dim for noisy in points])
-        return self.variables(dims, np.array([noisy.tail for noisy in points]))
+        return self.variables([noisy.margins for noisy in points])
 
 
 @dataclass(eq=False)

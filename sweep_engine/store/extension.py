@@ -53,6 +53,11 @@ def _difference(old: Item, new: Item) -> str:
     before, now = ({"kind": item.kind, **item.parameters} for item in (old, new))
     changed = [key for key in {**before, **now} if before.get(key) != now.get(key)]
     listed = ", ".join(f"{key} from {before.get(key)} to {now.get(key)}" for key in changed)
+    if old.fingerprint == new.fingerprint:
+        edited = set((old.modules or {}).items()) ^ set((new.modules or {}).items())
+        if old.modules is None:
+            return "release 0.1.0 misread this input, and it is now read correctly"
+        return f"the module {', '.join(sorted({name for name, _ in edited}))}"
     return listed or "the contents of its file"
 
 
@@ -80,7 +85,7 @@ def extend(stored: Grid, status: np.ndarray, wanted: Grid, recompute: bool) -> E
     for dimension, (noun, old, new) in enumerate(pairs):
         union = {item.label: item for item in [*old, *new]}
         for position, item in enumerate(old):
-            if union[item.label].fingerprint != item.fingerprint:
+            if union[item.label].differs(item) or (noun, item.label) in wanted.misread:
                 count = int(finished.take(position, dimension).sum())
                 if count and not recompute:
                     change = (

@@ -2,15 +2,20 @@
 
 import dataclasses
 import hashlib
+import itertools
 import json
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sweep_engine.parameters import show
 from sweep_engine.store.schema import CHUNK, RESERVED
+
+_LONGEST = 160
+"""Characters in the list of a label's parts."""
 
 
 def digest(value: Any) -> str:
@@ -28,12 +33,35 @@ class Item:
     parameters: dict[str, Any]
     fingerprint: str
     """Changes with anything that changes the numbers, the contents of files included."""
+    modules: dict[str, str] | None = None
+    """Digests of the further modules that a user's input rests on. None for a built-in one, and
+    for one that release 0.1.0 has read."""
+    parts: list["Item"] = field(default_factory=list)
+    """Of a channel that combines others, if they appear in its label."""
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Item":
+        return cls(**{**record, "parts": list(map(cls.from_record, record.get("parts", [])))})
+
+    def differs(self, old: "Item") -> bool:
+        return self.fingerprint != old.fingerprint or old.modules not in (None, self.modules)
 
     def label_without(self, *names: str) -> str:
         listed = ", ".join(f"{key}={text}" for key, text in self.shown.items() if key not in names)
+        if self.parts:
+            own = [
+                part.label_without(
+                    *(x.rpartition("_")[0] for x in names if x.endswith(f"_{number}"))
+                )
+                for number, part in enumerate(self.parts, 1)
+            ]
+            runs = [(label, len(list(same))) for label, same in itertools.groupby(own)]
+            listed = ", ".join(label + f" × {count}" * (count > 1) for label, count in runs)
+            if len(listed) > _LONGEST:
+                listed = f"{listed[: _LONGEST // 2]}...{digest(listed)[:6]}"
         return f"{self.stem}({listed})" if listed else self.stem
 
-    @property
+    @cached_property
     def label(self) -> str:
         return self.label_without()
 
@@ -53,6 +81,8 @@ class Grid:
     rtol: float
     retired: list[list[int]] = field(default_factory=lambda: [[], [], [], []])
     """For each dimension, the positions that the latest job no longer asks for."""
+    misread: frozenset[tuple[str, str]] = frozenset()
+    """In a job's grid: the nouns and labels whose stored results rest on a wrong reading."""
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -124,14 +154,19 @@ class Grid:
     def to_json(self) -> str:
         """All but the noise values, which are only in their coordinate."""
         record = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
-        del record["name"]
+        del record["name"], record["misread"]
         record["values"] = values_digest(self.values)
-        return json.dumps(record, default=dataclasses.asdict)
+        return json.dumps(record, default=_item_record)
 
     @classmethod
     def from_record(cls, name: str, record: dict[str, Any], values: np.ndarray) -> "Grid":
-        items = {key: [Item(**item) for item in record[key]] for key in ("codes", "channels")}
+        items = {key: list(map(Item.from_record, record[key])) for key in ("codes", "channels")}
         return cls(**{**record, **items, "name": name, "values": values})
+
+
+def _item_record(item: Item) -> dict[str, Any]:
+    record = {f.name: getattr(item, f.name) for f in dataclasses.fields(item)}
+    return {key: value for key, value in record.items() if value is not None and value != []}
 
 
 def values_digest(values: np.ndarray) -> str:

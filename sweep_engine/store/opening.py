@@ -17,7 +17,9 @@ from sweep_engine.store.extension import Extension, afresh, extend
 from sweep_engine.store.grid import Grid
 from sweep_engine.store.lock import Lock
 from sweep_engine.store.reader import Store, SweepReader, is_blank, is_finished
+from sweep_engine.store.remarks import Remark, updated
 from sweep_engine.store.schema import ATTRIBUTE, BOOKS, FORMAT, PENDING, VARIABLES
+from sweep_engine.store.unfinished import Unfinished, read_standings
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,17 @@ def preview(path: Path, grids: list[Grid]) -> list[np.ndarray]:
     return found
 
 
+def _discard_outdated(root: Path, found: Fit) -> None:
+    """Arrays and blocks go by fingerprints, which an edit of an imported module leaves alone."""
+    if not found.reader or (valid := found.extension.valid) is None or valid.all():
+        return
+    grid, keys = found.reader.grid, set()
+    for i, j, value, m in np.argwhere(~valid).tolist():
+        keys |= {grid.key(i, j, value), grid.key(i, j, value, m)}
+    saved.discard(root, keys)
+    Unfinished(root).save(sorted(keys & read_standings(root).keys()))
+
+
 def _write_root(root: Path, attributes: dict[str, Any]) -> None:
     attributes = {**attributes, ATTRIBUTE: {"format": FORMAT}}
     metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
@@ -139,6 +152,7 @@ class OpenStore:
         self._attributes = store.attributes
         fits = [fit(store, grid, recompute, repair) for grid in grids]
         for found in fits:
+            _discard_outdated(root, found)
             if found.extension.rebuild or found.damaged:
                 groups.write_group(root, found.extension.grid, found.variable)
         if repair:
@@ -152,7 +166,18 @@ class OpenStore:
         sweeps = [found.extension.grid.name for found in self.fits]
         with disk.writing(self.path):
             runs = [*known.get("runs", []), run]
-            _write_root(self.path, {**known, "job": job, "sweeps": sweeps, "runs": runs})
+            self._attributes = {**known, "job": job, "sweeps": sweeps, "runs": runs}
+            _write_root(self.path, self._attributes)
+
+    def record_remarks(self, remarks: list[Remark]) -> None:
+        """All those of this run so far."""
+        kept = updated(self._attributes.get("inputs", {}), remarks)
+        if kept != self._attributes.get("inputs", {}):
+            self._attributes = {**self._attributes, "inputs": kept}
+            _write_root(self.path, self._attributes)
+
+    def remarks(self, sweep: str) -> list[str]:
+        return list(self._attributes.get("inputs", {}).get(sweep, []))
 
     def is_recorded(self, job: str) -> bool:
         return self._attributes.get("job") == job

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.errors import StoreError, describe, suggest
+from sweep_engine.inputs.text import resolve
 from sweep_engine.store.arrays import open_array
 from sweep_engine.store.grid import Grid, values_digest
 from sweep_engine.store.schema import ATTRIBUTE, BOOKS, DONE, FORMAT, NOT_CONVERGED, VARIABLES
@@ -36,7 +37,7 @@ def _attributes(folder: Path) -> dict[str, Any]:
 
 class Store:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = path = Path(path)
+        self.path = path = resolve(Path(), Path(path))
         if is_blank(path):
             raise StoreError(f"there is no store at {path}: it does not exist, or is empty.")
         foreign = f"{path} is not a sweep-engine store, and is left alone. Choose another path."
@@ -83,6 +84,10 @@ class Store:
         if name not in names:
             raise StoreError(f'{self.path} has no sweep "{name}". {suggest(name, names)}')
         return name
+
+    def remarks(self, name: str) -> list[str]:
+        """How a sweep's inputs were read."""
+        return list(self.attributes.get("inputs", {}).get(name, []))
 
     def sweep(self, name: str | None) -> "SweepReader":
         return SweepReader(self, self.pick(name))

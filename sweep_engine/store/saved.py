@@ -75,6 +75,12 @@ def _names(attributes: Mapping[str, Any]) -> list[str]:
     return list(attributes["arrays"])
 
 
+def discard(root: Path, keys: set[str]) -> None:
+    for kind in KINDS:
+        for key in present(root, kind) & keys:
+            shutil.rmtree(folder(root, kind, key))
+
+
 def discard_damaged(root: Path) -> None:
     for kind in KINDS:
         for key in present(root, kind):

@@ -11,6 +11,7 @@ from sweep_engine.errors import StoreError, describe
 from sweep_engine.store import disk, journal
 from sweep_engine.store.arrays import DurableStore
 from sweep_engine.store.opening import OpenStore
+from sweep_engine.store.remarks import Remark
 from sweep_engine.store.schema import COLUMNS
 from sweep_engine.store.unfinished import Unfinished
 
@@ -25,6 +26,9 @@ class Writer:
         self._arrays: dict[tuple[str, str], Any] = {}
         self._guard, self._due = threading.Lock(), threading.Event()
         self._closing = False
+        self.remarks: list[Remark] = []
+        """It only grows."""
+        self._recorded = 0
         self.unfinished = Unfinished(self._root)
         self.error: StoreError | None = None
         """Once set, nothing more is written."""
@@ -57,6 +61,9 @@ class Writer:
                 with disk.writing(self._root):
                     if rows or self.unfinished.has_news:
                         self._store.lock.check()
+                    if len(remarks := self.remarks[:]) > self._recorded:
+                        self._store.record_remarks(remarks)
+                        self._recorded = len(remarks)
                     if rows:
                         self._save(np.concatenate(rows), messages)
                     self.unfinished.save(finished)

@@ -82,8 +82,12 @@ def test_a_qubit_channel_is_refused_on_a_bosonic_code():
 @pytest.mark.parametrize("kind", sorted(set(channels.CHANNELS.kinds) - {"file", "python"}))
 def test_channels_are_plain_data(kind):
     found = channels.CHANNELS.kinds[kind]
-    names = [name for name in found.parameters if name not in found.defaults or name == "eta"]
-    channel = found.build(**dict.fromkeys(names, 0.25))
+    usual = ("eta", "excited", "p")
+    names = [name for name in found.parameters if name not in found.defaults or name in usual]
+    others = {"lindblad": {"jumps": [np.diag([1.0], 1)]}}.get(kind, {})
+    parts = {name: [channels.bit_flip(0.25)] for name in {"steps", "channels"} & set(names)}
+    channel = found.build(**dict.fromkeys(names, 0.25) | parts | others)
     copy = pickle.loads(pickle.dumps(channel))
-    assert repr(copy) == f"{kind}({', '.join(f'{name}=0.25' for name in names)})"
+    shown = "bit_flip(p=0.25)" if parts else ", ".join(f"{name}=0.25" for name in names)
+    assert repr(copy) == f"{kind}({shown})"
     np.testing.assert_array_equal(copy.kraus(2), channel.kraus(2))

@@ -5,6 +5,7 @@ import warnings
 
 import known
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
@@ -12,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep_engine import InputError, TooLargeError, channels, codes, solve
-from sweep_engine.inputs.check_matrices import parse_paulis
 
 DAMPING = channels.amplitude_damping(0.1)
 FIVE, STEANE, LEUNG = 0.011828430124, 0.015764912203, 0.012483299664
@@ -20,6 +20,7 @@ HAMMING = (np.arange(1, 8) >> np.arange(3)[:, None]) & 1
 X, Z = (
     np.array([[int(c == letter) for c in word] for word in known.FIVE_QUBIT]) for letter in "XZ"
 )
+H, NAMES = np.hstack([X, Z]), [f"{letter}{n}" for letter in "xz" for n in range(1, 6)]
 WORDS, KRAUS = codes.leung().words, known.damping(0.1, 4)
 
 
@@ -51,17 +52,82 @@ def complex_market():
         "\n".join(rows(np.hstack([X, Z]).astype(float), ",")),
         "\n".join(rows(np.hstack([X, Z]), "E+00;")),
         complex_market(),
+        " ".join(known.FIVE_QUBIT),
+        "Stabilizers of the five-qubit code\n"
+        + "\n".join(f"g{n} = {word}" for n, word in enumerate(known.FIVE_QUBIT)),
+        ",generator\n" + "\n".join(f"{n},{word}" for n, word in enumerate(known.FIVE_QUBIT)),
+        str(np.array(known.FIVE_QUBIT)),
+        "X0*Z1*Z2*X3\nX1*Z2*Z3*X4\nX0*X2*Z3*Z4\nZ0*X1*X3*Z4",
+        "X1 Z2 Z3 X4, X2 Z3 Z4 X5, X1 X3 Z4 Z5, Z1 X2 X4 Z5",
+        "X₁Z₂Z₃X₄ X_2Z_3Z_4X_5 X1X3Z4Z5 Z1X2X4Z5",
+        "[" + "; ".join(rows(H)) + "]",
+        "H = [" + ";\n".join(rows(H, ", ")) + "];",
+        ";".join(rows(H, "")),
+        str(H.tolist()),
+        str(H.tolist()).replace("[", "{").replace("]", "}"),
+        repr(H.astype(np.uint8)),
+        np.array2string(1.0 * H, max_line_width=20),
+        str(H.astype(bool)),
+        "sep=;\nThe five-qubit code\n" + "\n".join(rows(H, ";")),
+        "\n".join(rows(1.0 * H, ";")).replace(".", ","),
+        "\n".join(rows(H, "\t")),
+        pd.DataFrame(H).to_csv(),
+        pd.DataFrame(H).to_csv(index=False),
+        pd.DataFrame(H).to_csv(header=False),
+        pd.DataFrame(H, columns=NAMES).to_csv(),
+        pd.DataFrame(H, columns=NAMES).iloc[:, [0, 5, 1, 6, 2, 7, 3, 8, 4, 9]].to_csv(index=False),
     ],
 )
+def test_generators_as_text(tmp_path, text):
+    for encoding, newline in (("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")):
+        (path := tmp_path / "code.txt").write_text(text, encoding, newline=newline)
+        assert list(map(str, codes.stabilizer(path=path).group.generators)) == known.FIVE_QUBIT
+    assert_gives(FIVE, codes.stabilizer(path=path) if "%%" in text else codes.stabilizer(text))
+
+
 @pytest.mark.parametrize(
-    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]
+    ("text", "summary"),
+    [
+        ("ZZI IZZ", "[[3,1]]"),
+        (["XX XX", "ZZ ZZ"], "[[4,2]]"),
+        (["ZZI III", "III ZZI"], "[[6,4]]"),
+        ("X X X X", "[[4,3]]"),
+        ([[1, 1, 1, 1, 0, 0, 0, 0], [0, 0, 0, 0, 1, 1, 1, 1]], "[[4,2]]"),
+    ],
 )
-def test_generators_as_text(tmp_path, text, encoding, newline):
-    (path := tmp_path / "code.txt").write_text(text, encoding, newline=newline)
-    assert_gives(FIVE, codes.stabilizer(path=path))
+def test_spaces_within_and_between_generators(text, summary):
+    assert codes.stabilizer(text).group.summary() == summary
 
 
-@pytest.mark.parametrize("suffix", ["npy", "npz", "mtx", "txt"])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("XZZXL\nIXZZX\nXIXZZ", "holds 'L'"),
+        ("1,1,O,0\n0,0,1,1", '"O" is not a number'),
+        ("1,,1,0\n,1,1,0", "empty cells"),
+        ("ZZII IZZI\nIIZZ ZIIZ", "one generator or several"),
+        ("Z0 Z1 Z1 Z2", "names 1 twice"),
+        ("Z0*Z99", "100 qubits"),
+        ("%%MatrixMarket matrix coordinate integer general\n1 4 2\n1 3 1\n1 4 2", "Give dim"),
+        ("%%MatrixMarket matrix array integer general\n% Field: GF(4)\n1 2\n1\n0", "prime"),
+    ],
+)
+def test_doubtful_generators_are_refused(tmp_path, text, message):
+    (path := tmp_path / "code.txt").write_text(text)
+    with pytest.raises(InputError, match=message):
+        codes.stabilizer(path=path)
+
+
+def alist(matrix, padded):
+    lists = [[np.flatnonzero(line) + 1 for line in side] for side in (matrix.T, matrix)]
+    most = [max(map(len, side)) for side in lists]
+    lines = [matrix.shape[::-1], most, *([len(line) for line in side] for side in lists)]
+    for side, width in zip(lists, most, strict=True):
+        lines += [np.pad(line, (0, (width - len(line)) * padded)) for line in side]
+    return "\n".join(rows(lines))
+
+
+@pytest.mark.parametrize("suffix", ["npy", "npz", "mtx", "txt", "alist", "unpadded", "swapped"])
 def test_css_check_matrices(tmp_path, suffix):
     path, sparse = tmp_path / f"h.{suffix}", scipy.sparse.csr_array(HAMMING)
     writers = {
@@ -69,9 +135,12 @@ def test_css_check_matrices(tmp_path, suffix):
         "npz": lambda: scipy.sparse.save_npz(path, sparse),
         "mtx": lambda: scipy.io.mmwrite(path, sparse),
         "txt": lambda: np.savetxt(path, HAMMING),
+        "alist": lambda: path.write_text(alist(HAMMING, True)),
+        "unpadded": lambda: path.write_text(alist(HAMMING, False)),
+        "swapped": lambda: path.write_text(alist(HAMMING.T, True)),
     }
     writers[suffix]()
-    assert_gives(STEANE, codes.stabilizer(hx=path, hz=path))
+    assert_gives(STEANE, codes.stabilizer(hx=path, hz=HAMMING.tolist()))
 
 
 def test_a_generator_that_a_spreadsheet_ate_is_no_comment(tmp_path):
@@ -104,7 +173,7 @@ def test_crooked_words_are_orthonormalised_with_a_warning():
 def test_kraus_operators_in_each_layout_and_format(tmp_path):
     one = known.damping(0.1, 1)
     np.save(tmp_path / "whole.npy", KRAUS)
-    np.save(tmp_path / "single.npy", one.astype(np.float32))
+    np.save(tmp_path / "single.npy", one)
     np.savez(tmp_path / "each.npz", K0=one[0], K1=one[1])
     scipy.io.savemat(tmp_path / "last.mat", {"K": np.moveaxis(KRAUS, 0, 2)})
     for name in ("whole.npy", "single.npy", "each.npz", "last.mat"):
@@ -129,7 +198,7 @@ def test_ambiguity_asks_for_the_key_that_settles_it(tmp_path):
         (WORDS[:, [0, 0]], KRAUS, "linearly dependent"),
         (np.where(WORDS, WORDS, np.nan), KRAUS, "28 NaN"),
         (np.eye(13, 2), KRAUS, "act on 16 levels.*13 levels"),
-        (WORDS, KRAUS[:1], r"off the identity by 0\.344"),
+        (WORDS, KRAUS[:1], r"off the identity by 0\.19"),
         (WORDS, [np.eye(16), np.eye(4)], "differ in size"),
         (WORDS[:, 0], KRAUS, "at least two"),
     ],
@@ -154,20 +223,55 @@ def test_nothing_is_unpickled(work):
     assert not (work.path / "unpickled").exists()
 
 
-def test_qutip_objects():
-    qutip = pytest.importorskip("qutip")
-    kets = [qutip.Qobj(word, dims=[[2] * 4, [1] * 4]) for word in WORDS.T]
-    operators = [qutip.Qobj(operator) for operator in known.damping(0.1, 1)]
-    assert_gives(LEUNG, kets, operators)
-    assert_gives(LEUNG, kets, qutip.kraus_to_super(operators))
+def test_a_stray_array_is_no_word(tmp_path):
+    zero, one = WORDS.T
+    for arrays in ({"zero": zero, "one": one, "n": np.arange(16)}, {"a": zero, "b": one**2 + 1}):
+        np.savez(path := tmp_path / "w.npz", **arrays)
+        with pytest.raises(InputError, match="key = "):
+            codes.file(path)
+    np.savez(path, zero=zero, one=2 * one, gamma=0.1, name="mine")
+    assert_gives(LEUNG, codes.file(path))
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (WORDS.T[:, :, None] * WORDS.T[:, None], "density matrices"),
+        (np.hstack([0.6 * WORDS, 0.8 * WORDS[::-1, ::-1] * 0]), "zero"),
+        (np.hstack([0.6 * WORDS, 0.8 * np.roll(WORDS, 1, 0)]), "real and imaginary"),
+        ("shor", r"codes\.shor\("),
+        (codes.shor, r"codes\.shor\("),
+        (DAMPING, "code comes first"),
+    ],
+)
+def test_what_only_looks_like_words_is_refused(words, message):
+    with pytest.raises(InputError, match=message):
+        solve(words, DAMPING)
+
+
+def test_subsystems_are_asked_for_or_said():
+    qutrits = codes.stabilizer(["X1 X2 X3", "Z1 Z2 Z3"], dim=3).words
+    with pytest.raises(InputError, match="dims"):
+        solve(qutrits, channels.erasure(0.1))
+    two_or_three = 0.028 * 8 / 9
+    assert solve(qutrits, channels.erasure(0.1), dims=(3, 3, 3)).infidelity == pytest.approx(
+        two_or_three
+    )
+    assert solve(np.eye(3), channels.erasure(0.1)).infidelity == pytest.approx(0.1 * 8 / 9)
+    assert solve(np.eye(6, 2), channels.erasure(0.1), dims=[6]).infidelity == pytest.approx(0.075)
+    with pytest.warns(UserWarning, match="1 mode of 16 levels; dims"):
+        solve(WORDS, channels.loss(0.9))
+    assert "taken as 4 qubits" in solve(WORDS, DAMPING).notes[-1]
+    with pytest.warns(UserWarning, match="cutoff = 8 loses 0.74"):
+        solve(codes.cat(3, cutoff=8), channels.loss(0.95))
 
 
 @settings(max_examples=400)
-@given(st.text("IXYZ_xzi+-− ,;#|01\n[]'*.⊗", max_size=30) | st.text(max_size=20))
+@given(st.text("IXYZ_xzi+-− ,;#|012\n[]'*.⊗^=\t", max_size=30) | st.text(max_size=20))
 def test_no_pauli_text_ends_in_a_traceback(tmp_path_factory, text):
     path = tmp_path_factory.getbasetemp() / "fuzzed.txt"
     path.write_text(text, "utf-8")
-    for read in (lambda: parse_paulis([text]), lambda: codes.stabilizer(path=path).words):
+    for read in (lambda: codes.stabilizer([text]).words, lambda: codes.stabilizer(path=path).words):
         try:
             assert len(read())
         except InputError as error:

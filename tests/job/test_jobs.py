@@ -89,7 +89,7 @@ def test_other_spellings_mean_the_same(work, clean, typed):
         ("[0.8, 0.85, 0.9]", "{ start = 0, stop = 1, num = 1000000000000 }", "limit is 10,000,000"),
         ("[0.8, 0.85, 0.9]", '{ start = 0, stop = 1, num = 3, spacing = "log" }', "positive ends"),
         ("20", "20.5", "not a whole number"),
-        ("M =", "gamma = 0.1\nM =", "one noise axis"),
+        ("M =", "gamma = [0.1, 0.2]\nM =", "one noise axis"),
         ("eta = [0.8, 0.85, 0.9]", "", "exactly one of eta and gamma"),
         ("n_th = 1", "n_th = 1, eta = 0.5", "both the noise axis and set in"),
         (", n_th = 1", "", "needs n_th"),
@@ -183,7 +183,8 @@ ATOMS = st.sampled_from(
     ]
     + [f'"{word}"' for word in ("leung", "cat", "file", "python", "stabilizer", "loss", "erasure")]
 )
-PARAMETERS = "kind label path target generators hx hz dims key alpha n cutoff eta p"
+PARAMETERS = "steps channels follows times time jumps gauge dim form "
+PARAMETERS += "kind label path target generators hx hz dims key alpha n cutoff eta p"
 SETTINGS = "start stop num spacing code channel M save rtol method gamma store η"
 KEYS = st.sampled_from(f"{PARAMETERS} {SETTINGS}".split())
 VALUES = st.recursive(

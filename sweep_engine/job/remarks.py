@@ -1,0 +1,35 @@
+"""What a job says about its inputs: how each was read, what was assumed, and what is doubtful."""
+
+from collections.abc import Iterator
+from weakref import WeakKeyDictionary
+
+from sweep_engine.blocks.noisy import NoisyCode
+from sweep_engine.codes.code import Code, count_of, describe
+from sweep_engine.job.entries import Entry
+from sweep_engine.store.remarks import Remark
+
+_described: WeakKeyDictionary[Code, str] = WeakKeyDictionary()
+
+
+def _lines(code: Entry, channel: Entry, noisy: NoisyCode) -> Iterator[tuple[str, str, str]]:
+    if code.is_users:
+        if noisy.code not in _described:
+            _described[noisy.code] = describe(noisy.code)
+        yield "read", code.place, _described[noisy.code]
+    if noisy.channel.reading:
+        whole = len(noisy.dims) == 1
+        where = "the whole space" if whole else f"each of {count_of(noisy.dims)}"
+        yield "read", channel.place, f"{noisy.channel.reading}, on {where}"
+    for entry, built in ((code, noisy.code), (channel, noisy.channel)):
+        yield from (("assumed", entry.place, text) for text in built.assumed)
+        yield from (("warning", entry.place, text) for text in built.notes)
+    if code.is_users or channel.is_users:
+        both = f"{code.place} under {channel.place}"
+        yield from (("assumed", both, text) for text in noisy.assumed)
+        yield from (("warning", both, text) for text in noisy.notes)
+
+
+def remarks_on(sweep: str, code: Entry, channel: Entry, noisy: NoisyCode) -> list[Remark]:
+    if not (code.is_users or channel.is_users or noisy.code.notes):
+        return []
+    return [Remark(sweep, *line) for line in _lines(code, channel, noisy)]
