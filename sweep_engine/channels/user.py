@@ -28,6 +28,13 @@ _LAYOUT = Choice(
 _OUTPUTS = Number("levels that come out, if a matrix leaves that open", 1, 2**31, integer=True)
 
 
+class _Default(str):
+    """Tells a default from the same word given on purpose."""
+
+
+_BY_DEFAULT = _Default("index_first")
+
+
 def _stage(reading: kraus.Reading) -> Matrices:
     """What the operators lack is charged once the code is known: see `blocks/margins.py`."""
     given, (least, most) = reading.operators, reading.extremes
@@ -69,7 +76,7 @@ def from_reading(reading: kraus.Reading, remarks: Remarks, dims: tuple[int, ...]
 
 def as_channel(
     value: Any,
-    layout: str | None = "index_first",
+    layout: str | None = _BY_DEFAULT,
     matlab: bool = False,
     *,
     form: str | None = None,
@@ -100,12 +107,12 @@ def as_channel(
     if isinstance(value, Code):
         raise InputError("a code stands where the channel should. The code comes first.")
     form, remarks = form and _FORM.parse("form", form), Remarks()
+    if layout is _BY_DEFAULT and form not in (None, "kraus"):
+        layout = None
     layout, outputs = (
         layout and _LAYOUT.parse("layout", layout),
         outputs and _OUTPUTS.parse("outputs", outputs),
     )
-    if layout == "index_first" and form not in (None, "kraus"):
-        layout = None
     reading = kraus.read_channel(value, form, layout, outputs, matlab, remarks)
     return from_reading(reading, remarks, objects.dims_of(objects.first_item(value), 1))
 

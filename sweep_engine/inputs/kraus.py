@@ -302,7 +302,7 @@ def read_channel(
     )
     if twice and array.shape[1] > array.shape[2] and Reading(array[:1]).is_complete:
         sizes = objects.dims_of(value[0], 0) or ()  # QuTiP's pair of isometries
-        array, form = array[0], "stinespring"
+        array, form, layout = array[0], "stinespring", None
         outputs = outputs or (math.prod(sizes[:-1]) if len(sizes) > 1 else None)
     if array.ndim == 3 and len(array) == 1 and form not in (None, "kraus"):
         array = array[0]

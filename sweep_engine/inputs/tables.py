@@ -38,7 +38,7 @@ def without_comments(text: str) -> Lines:
             raise InputError(
                 f"line {number}: a spreadsheet has left {lost[0]} in place of a value."
             )
-        if (line := re.split("#|//|%", line)[0].strip(" ")).strip(",;\t"):
+        if (line := re.split("#|//|%|```", line)[0].strip(" ")).strip(",;\t"):
             found.append((number, line))
     return found
 
@@ -146,7 +146,8 @@ def read_table(text: str, remarks: Remarks, largest: float = 1) -> Table:
     if not rows:
         raise InputError("there is no table of numbers.")
     top = list(filter(None, rows[0][1]))
-    if len(rows) > 1 and _counts(top) and (len(top) > largest + 1 or not rows[0][1][0]):
+    corner = not rows[0][1][0] and len(top) > 1 and _counts([x[0] for _, x in rows[1:]] or [""])
+    if len(rows) > 1 and _counts(top) and (len(top) > largest + 1 or corner):
         remarks.assumed.append(f"line {rows.pop(0)[0]} only numbers the columns")
         header = top
     rows = _without_blanks(rows)

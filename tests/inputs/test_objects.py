@@ -26,6 +26,7 @@ def test_qutip_channels_and_their_matrices():
     for channel in (OPERATORS, superoperator, choi, qutip.to_chi(superoperator), pair, choi.full()):
         assert_gives(KETS, channel)
     assert_gives(KETS, channels.as_channel(pair[0].full(), form="stinespring"))
+    assert_gives(KETS, channels.as_channel(np.vstack(KRAUS), "index_first", form="stinespring"))
     assert_gives(KETS, channels.as_channel(superoperator.full(), "columns"))
     with pytest.raises(InputError, match=r'"columns".*"rows"'):
         solve(KETS, superoperator.full())

@@ -223,6 +223,12 @@ def test_nothing_is_unpickled(work):
     assert not (work.path / "unpickled").exists()
 
 
+def test_an_empty_cell_is_no_header(tmp_path):
+    (path := tmp_path / "w.csv").write_text(",0\n0,1\n0,0\n1,0")
+    with pytest.raises(InputError, match="empty cells"):
+        codes.file(path)
+
+
 def test_a_stray_array_is_no_word(tmp_path):
     zero, one = WORDS.T
     for arrays in ({"zero": zero, "one": one, "n": np.arange(16)}, {"a": zero, "b": one**2 + 1}):
