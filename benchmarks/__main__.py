@@ -9,7 +9,7 @@ import click
 from sweep_engine.engine.placement import THREAD_VARIABLES
 from sweep_engine.errors import InputError
 
-PARTS = ("grids", "peers", "reach", "growth", "large_codes", "unequal", "device", "engine")
+PARTS = ("grids", "peers", "reach", "growth", "large_codes", "unequal", "device", "engine", "kills")
 
 
 def _processor() -> str:
@@ -30,7 +30,7 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
 
     import numpy as np
 
-    from benchmarks import engine, grids, large_codes, peers, reach, stand_in
+    from benchmarks import engine, grids, kills, large_codes, peers, reach, stand_in
     from sweep_engine.devices.cpu import CPU
     from sweep_engine.devices.gpu import Gpu
 
@@ -47,6 +47,7 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
         "large_codes": large_codes.run(device),
         "unequal": large_codes.unequal(device),
         "engine": engine.run(),
+        "kills": kills.run(),
     }
     click.echo(f"{_processor()}, {os.cpu_count()} cores; NumPy {np.__version__}")
     click.echo(f"threads: {threads}; device: {chosen.name}\n")

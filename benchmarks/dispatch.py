@@ -58,7 +58,7 @@ def main(folder: Path) -> None:
         job = read_job(folder / "dispatch.toml", folder / "dispatch.zarr")
         root = RootRank(job, retry=False, recompute=False, repair=False)
         stopping.set_time_limit(stopping.elapsed() + SECONDS)
-        root.coordinate(ranks, Worker(job, placement))
+        root.coordinate(ranks, Worker(job, placement), [placement] * 2)
         print(ranks.gather(None)[1])
     ranks.leave(0)
 

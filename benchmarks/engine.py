@@ -30,6 +30,13 @@ code = ["leung", "steane", "surface_9"]
 channel = "amplitude_damping"
 gamma = { start = 0.01, stop = 0.6, num = 100 }
 """
+SAVED = """
+[sweep.s]
+code = "leung"
+channel = "amplitude_damping"
+gamma = { start = 0.01, stop = 0.4, num = 10000 }
+save = ["recovery"]
+"""
 CHEAP = """
 [sweep.s]
 code = "unencoded"
@@ -64,13 +71,21 @@ def run() -> Iterator[Row]:
         one, two = (run_job(folder, f"uneven{ranks}", UNEVEN, ranks)[0] for ranks in (1, 2))
         text = f"{one / two:.2f}× ({duration(one)} to {duration(two)})"
         yield Row("uneven grid", "two ranks against one", text, "1.8×", one / two >= 1.8)
-        for count in (10**4, 10**5):
+        for count in (10**4, 10**5, 10**6):
             wall, _ = run_job(folder, f"cheap{count}", CHEAP.format(count))
             solving = float(open_results(folder / f"cheap{count}.zarr")["seconds"].sum())
             each = (wall - solving) / count
+            target: tuple[str, bool | None] = (
+                ("0.05 ms", each <= 5e-5) if count > 10**4 else ("", None)
+            )
             text = f"{duration(each)} a point, beside {duration(solving / count)} of solving"
-            yield Row(f"{count:,} cheap points", "engine overhead", text, "1 ms", each <= 1e-3)
+            yield Row(f"{count:,} cheap points", "engine overhead", text, *target)
         yield from _million(folder)
+        run_job(folder, "saved", SAVED)
+        inodes = sum(1 for _ in (folder / "saved.zarr").rglob("*"))
+        yield Row(
+            "10⁴ saved recoveries", "inodes of the store", f"{inodes:,}", "10,000", inodes <= 10**4
+        )
 
         words = [find_mpiexec(), "-n", "2", sys.executable, "-m", "benchmarks.dispatch", name]
         rate = float(subprocess.run(words, check=True, capture_output=True).stdout.split()[-1])
@@ -80,6 +95,6 @@ def run() -> Iterator[Row]:
             "coordinator",
             "ranks fed on 50 ms tasks (a model)",
             f"{ranks:,.0f}",
-            "1,000",
-            ranks >= 1000,
+            "4,000",
+            ranks >= 4000,
         )

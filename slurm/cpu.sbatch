@@ -11,13 +11,8 @@
 #SBATCH --open-mode=append
 
 trap 'exit 143' TERM # after scancel, do not requeue
-srun --kill-on-bad-exit=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" sweep-engine run --device cpu "$@"
-status=$?
-
-# 75 asks for more time; any other status above 2 is a rank that died.
-if ((status > 2 && ${SLURM_RESTART_COUNT:-0} < 10)) &&
-    [[ $(squeue -h -j "$SLURM_JOB_ID" -o %T) == RUNNING ]]; then
-    sleep 3 # the step that just ended still owns the socket that the next one needs
-    scontrol requeue "$SLURM_JOB_ID" && sleep 60 # Slurm ends this script
-fi
-exit $status
+outcome="$PWD/slurm-$SLURM_JOB_ID.outcome"
+rm -f "$outcome"
+srun --kill-on-bad-exit=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" \
+    sweep-engine run --device cpu --outcome "$outcome" "$@"
+sweep-engine requeue --max-requeues 10 "$outcome" $?

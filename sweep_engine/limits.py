@@ -101,11 +101,28 @@ def node_memory() -> int:
     return min(bounds)
 
 
+def address_limit() -> int | None:
+    """This process's own `ulimit -v`."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return None if limit == resource.RLIM_INFINITY else limit
+
+
+def mapped() -> int:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    except OSError:
+        return 0
+
+
+def address_space() -> int:
+    """What is left of it. Libraries map far more than they touch."""
+    limit = address_limit()
+    return 2**62 if limit is None else max(limit - mapped(), 1)
+
+
 def rank_memory(ranks_on_node: int = 1) -> int:
-    """An equal share of the node's memory, within this process's own `ulimit -v`."""
-    share = node_memory() // ranks_on_node
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return share if address_space == resource.RLIM_INFINITY else min(share, address_space)
+    """An equal share of the node's memory, within what this process may still map."""
+    return min(node_memory() // ranks_on_node, address_space())
 
 
 def set_memory_limit(size: int) -> None:

@@ -17,7 +17,7 @@ from harness import LOOPBACK, wait_until
 PROGRAMS = ("slurmctld", "slurmd", "sbatch", "munged", "ip", "unshare", "nsenter")
 
 
-def configuration(folder):
+def configuration(folder, changes):
     node = socket.gethostname().partition(".")[0]
     settings = {
         "ClusterName": "test",
@@ -43,6 +43,7 @@ def configuration(folder):
         "NodeName": f"{node} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000 Gres=gpu:2",
         "PartitionName": "main Nodes=ALL Default=YES",
     }
+    settings |= {key: value.format(node=node) for key, value in changes.items()}
     return "".join(f"{key}={value}\n" for key, value in settings.items())
 
 
@@ -78,7 +79,7 @@ class Slurm:
 
 
 @contextlib.contextmanager
-def local_slurm():
+def local_slurm(**changes):
     give_up = pytest.fail if os.environ.get("SWEEP_ENGINE_REQUIRE_SLURM") else pytest.skip
     if missing := [name for name in PROGRAMS if not shutil.which(name)]:
         give_up(f"Slurm tests need {', '.join(missing)}; .ci/run installs them")
@@ -102,7 +103,7 @@ def local_slurm():
         slurm("ip", "link", "set", "lo", "up")
         slurm("ip", "address", "add", "127.0.0.2/8", "dev", "lo")  # or the resolver sees no IPv4
         (folder / "spool").mkdir()
-        (folder / "slurm.conf").write_text(configuration(folder))
+        (folder / "slurm.conf").write_text(configuration(folder, changes))
         (folder / "gres.conf").write_text(f"Name=gpu File={folder}/gpu[0-1]\n")
         for number in range(2):
             os.mknod(folder / f"gpu{number}", stat.S_IFCHR | 0o666, os.stat(os.devnull).st_rdev)  # noqa: PTH116

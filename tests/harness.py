@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tarfile
 import textwrap
 import time
 from pathlib import Path
@@ -168,6 +169,16 @@ class Workplace:
             if process.poll() is None:
                 process.kill()
                 process.communicate()
+
+
+def unpack(work, version):
+    """A job with its store, as a release of that format wrote them."""
+    with tarfile.open(ROOT / "tests" / f"format_{version}.tar.gz") as archive:
+        archive.extractall(work.path, filter="data")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def assert_same_numbers(first, second):

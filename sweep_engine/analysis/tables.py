@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sweep_engine.columns import columns, counted
+from sweep_engine.columns import clock, columns, counted
 from sweep_engine.parameters import show
 from sweep_engine.solver.doubts import doubts
 from sweep_engine.store import journal, lock
@@ -92,6 +92,23 @@ def _under_way(
     return lines[:_MOST_ROWS] + more * (len(lines) > _MOST_ROWS)
 
 
+def _lacking(store: Store, reader: SweepReader, status: np.ndarray) -> Iterator[str]:
+    grid = reader.grid
+    for kind in store.attributes.get("saved", {}).get(grid.name, []):
+        if count := int((store.lacking(grid, status, kind) & grid.asked).sum()):
+            yield f"{grid.name}: the saved {kind} of {counted(count, 'point')} is missing"
+
+
+def _overlong(store: Store, reader: SweepReader, status: np.ndarray) -> Iterator[str]:
+    grid, longest = reader.grid, np.zeros(status.shape[:3])
+    for line, seconds in journal.read_overlong(store.path).items():
+        if found := journal.places(grid, line):
+            longest[found[0]] = seconds
+    for place in np.argwhere((longest > 0) & (status == PENDING).any(axis=3))[:_MOST_ROWS]:
+        took = clock(longest[tuple(place)])
+        yield f"{grid.name}: {grid.describe(*place)}: was stopped unfinished after {took}"
+
+
 def status_lines(store: Store) -> list[str]:
     """Counts and reasons. Everything is read, so damage is found."""
     rows: list[list[object]] = [["sweep", "points", "done", "pending", "not converged", "failed"]]
@@ -105,6 +122,8 @@ def status_lines(store: Store) -> list[str]:
         rows.append([reader.grid.name, *(f"{number:,}" for number in numbers)])
         details += [f"{reader.grid.name}: {line}" for line in store.remarks(reader.grid.name)]
         details += _doubts(reader, status)
+        details += _lacking(store, reader, status)
+        details += _overlong(store, reader, status)
         details += _under_way(reader, status, standings)
         details += _trouble(reader, np.where(asked, status, PENDING), messages)
         if earlier := np.count_nonzero(is_finished(status) & ~asked):

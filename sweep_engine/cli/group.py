@@ -7,7 +7,19 @@ import time
 import click
 
 from sweep_engine import __version__
-from sweep_engine.cli import doctor, export, kinds, plan, plot, run, status, submit
+from sweep_engine.cli import (
+    doctor,
+    export,
+    kinds,
+    merge,
+    plan,
+    plot,
+    requeue,
+    run,
+    status,
+    submit,
+    verify,
+)
 from sweep_engine.cli.common import BAD_INPUT, complain
 from sweep_engine.engine.ranks import launcher_rank
 from sweep_engine.errors import InputError
@@ -23,7 +35,7 @@ def group() -> None:
     """
 
 
-for module in (run, plan, status, export, plot, submit, kinds, doctor):
+for module in (run, plan, status, export, plot, submit, merge, verify, kinds, doctor, requeue):
     group.add_command(module.command)
 
 

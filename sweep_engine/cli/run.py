@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -36,6 +36,12 @@ def _show_results(job: "Job") -> None:
     "--recompute", is_flag=True, help="Replace results whose meaning the job has changed."
 )
 @click.option("--repair", is_flag=True, help="Compute again what is damaged in the store.")
+@click.option(
+    "--shard", metavar="I/N", help="Only share I of N, counted from 0, into a store of its own."
+)
+@click.option(
+    "--outcome", type=common.PATH, help="Say in this file how the run ended: see requeue."
+)
 @common.memory_option
 def command(
     job: Path,
@@ -44,7 +50,7 @@ def command(
     device: str,
     time_limit: float | None,
     memory: int | None,
-    **flags: bool,
+    **flags: Any,
 ) -> int:
     """Compute whatever the store lacks of JOB: alone, with -n, or under mpiexec or srun."""
     from sweep_engine.engine import launch, placement

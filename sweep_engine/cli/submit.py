@@ -28,6 +28,10 @@ _COUNT = click.IntRange(min=1)
     metavar="T",
     help="Of each allocation. A plain number is minutes, as in Slurm.",
 )
+@click.option(
+    "--mem", "memory", metavar="SIZE", help="On each node, such as 64G. Whole nodes give all."
+)
+@click.option("--array", type=_COUNT, metavar="N", help="A job array of N shards, and their merge.")
 @click.option("--account")
 @click.option("--partition")
 @click.option("--module", "modules", multiple=True, help="Loaded before the run. Repeatable.")

@@ -4,17 +4,19 @@ import time
 from collections.abc import Iterator
 from typing import Protocol
 
+from sweep_engine.columns import counted
 from sweep_engine.engine import stopping
 from sweep_engine.engine.messages import BlockLot, Free, Halt, Lot, Report
 from sweep_engine.engine.ranks import Ranks
 from sweep_engine.engine.schedule import Schedule
 from sweep_engine.engine.streams import Streams
-from sweep_engine.engine.worker import Worker
+from sweep_engine.engine.worker import Worker, beat_seconds
 
 _SHORTEST, _LONGEST = 2e-4, 0.01
 """Pauses between looks for messages. They grow while none come, to leave the core to the worker."""
 _HALT_SECONDS = 10.0
 """A rank that has not answered a halt by then is given up."""
+_MISSED_BEATS = 5
 
 
 class Sink(Protocol):
@@ -32,12 +34,23 @@ class Sink(Protocol):
 
 class Coordinator:
     def __init__(
-        self, ranks: Ranks, worker: Worker, schedule: Schedule, streams: Streams, sink: Sink
+        self,
+        ranks: Ranks,
+        worker: Worker,
+        schedule: Schedule,
+        streams: Streams,
+        sink: Sink,
+        hosts: list[str],
     ) -> None:
         self._world, self._worker, self._sink = ranks, worker, sink
         self._schedule, self._streams = schedule, streams
         self._idle: list[int] = []
-        self._with_blocks: set[int] = set()
+        self._lots: dict[int, Lot | BlockLot] = {}
+        self.hosts, self._watched = hosts, time.monotonic()
+        self._heard = [self._watched] * ranks.size
+        self._quiet: dict[int, bool] = {}
+        """Whether each had a lot, which has gone to others. They may yet answer, and go on."""
+        self.crashes = False
         self.stop: str | None = None
         self.error: str | None = None
         self.silent = set(range(1, ranks.size))
@@ -51,20 +64,53 @@ class Coordinator:
             or self._schedule.take(free)
             or self._streams.take(rank, joining=True)
         )
-        if isinstance(lot, BlockLot):
-            self._with_blocks.add(rank)
         if lot is None:
             self._idle.append(rank)
-        elif rank == 0:
+            return False
+        self._lots[rank] = lot
+        if lot.suspect:  # it may yet end the whole run
+            self._sink.hurry()
+        if rank == 0:
             self._worker.give(lot)
         else:
             self._world.send(rank, lot)
-        return lot is not None
+        return True
+
+    def _wake_the_idle(self) -> None:
+        while self._idle and self._assign(self._idle.pop()):
+            pass
+
+    def _watch(self) -> None:
+        """For ranks that have gone quiet, as when a host or its network fails."""
+        now, beat = time.monotonic(), beat_seconds(self._world.size)
+        if now - self._watched < 0.5:
+            return
+        if now - self._watched > beat:  # this rank was held up itself
+            self._heard = [now] * self._world.size
+        self._watched, since = now, now - _MISSED_BEATS * beat
+        lost = [rank for rank in self.silent - self._quiet.keys() if self._heard[rank] < since]
+        for rank in lost:
+            self._quiet[rank] = rank in self._lots
+            if isinstance(lot := self._lots.pop(rank, None), BlockLot):
+                self._streams.ended(rank, Free(0, 0.0, 0.0, lot))
+            elif lot:
+                self._schedule.give_back(lot)
+        if lost:
+            self._idle = [rank for rank in self._idle if rank not in self._quiet]
+            names = ", ".join(sorted({self.hosts[rank] for rank in lost}))
+            note = f"no word for {now - since:.0f} s from {counted(len(lost), 'rank')} on {names}"
+            self._sink.add(Report(notes=[f"{note}; the others take over that work"]))
+            self._wake_the_idle()
 
     def _hand_out(self, rank: int, report: Report) -> None:
         free = report.free
-        if free and rank in self._with_blocks:
-            self._with_blocks.remove(rank)
+        self._heard[rank] = time.monotonic()
+        self.crashes |= bool(free and free.crashed)
+        if rank in self._quiet:
+            if free or not self._quiet[rank]:
+                del self._quiet[rank]
+                self._assign(rank)
+        elif free and isinstance(self._lots.pop(rank, None), BlockLot):
             self._streams.ended(rank, free)
             self._assign(rank)
         elif free:
@@ -72,8 +118,7 @@ class Coordinator:
                 self._schedule.give_back(free.returned)
             self._assign(rank, None if report.opened else free)  # opening says nothing of speed
         if report.opened or report.blocks or (free and free.returned):
-            while self._idle and self._assign(self._idle.pop()):
-                pass
+            self._wake_the_idle()
 
     def _reports(self, now: bool = False) -> Iterator[tuple[int, Report]]:
         """Take in what has arrived, up to a round's worth."""
@@ -98,7 +143,7 @@ class Coordinator:
         size, pause = self._world.size, _SHORTEST
         for rank in range(size):
             self._assign(rank)
-        while len(self._idle) < size and not (self.stop or self.error):
+        while len(self._idle) + len(self._quiet) < size and not (self.stop or self.error):
             quiet = True
             for rank, report in self._reports():
                 quiet = False
@@ -107,6 +152,7 @@ class Coordinator:
             self.stop, self.error = self.stop or stopping.reason(), self.error or self._sink.error
             pause = min(2 * pause, _LONGEST) if quiet else _SHORTEST
             if quiet:
+                self._watch()
                 self._worker.attention.wait(pause if size > 1 else 0.05)
         self._halt()
 
@@ -118,7 +164,7 @@ class Coordinator:
         if self.stop:  # the launcher may allow only a moment
             self._sink.hurry()
         deadline = time.monotonic() + _HALT_SECONDS
-        while self.silent and time.monotonic() < deadline:
+        while self.silent - self._quiet.keys() and time.monotonic() < deadline:
             if not list(self._reports()):
                 time.sleep(10 * _SHORTEST)
         list(self._reports(now=True))

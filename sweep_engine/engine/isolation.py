@@ -15,7 +15,7 @@ from sweep_engine.devices.choice import Devices
 from sweep_engine.engine import stopping
 from sweep_engine.engine.computer import Computer
 from sweep_engine.engine.messages import BlockLot, Lot, Report
-from sweep_engine.engine.placement import Placement
+from sweep_engine.engine.placement import Placement, reserve_address_space
 from sweep_engine.engine.ranks import without_launcher
 from sweep_engine.engine.reports import failed_lot
 from sweep_engine.engine.suspects import name_lot
@@ -38,6 +38,7 @@ class Isolated:
         self, job: Job, placement: Placement, announce: Callable[[list[str]], None]
     ) -> None:
         self._job, self._placement, self._announce = job, placement, announce
+        self.crashes = 0
         self._child: tuple[subprocess.Popen[bytes], Connection] | None = None
 
     def _start(self) -> tuple[subprocess.Popen[bytes], Connection]:
@@ -68,7 +69,7 @@ class Isolated:
                 send(report)
             return lot, 0
         except (EOFError, OSError):
-            self._child = None
+            self._child, self.crashes = None, self.crashes + 1
             pipe.close()
             return lot, process.wait()
 
@@ -93,6 +94,7 @@ def _serve(pipe: Connection) -> None:
     stopping.die_with_parent()
     job, placement = pipe.recv()
     limits.set_memory_limit(placement.memory)
+    reserve_address_space(placement.threads)
     computer = Computer(job, Devices(), placement.threads)
     while True:
         lot = pipe.recv()

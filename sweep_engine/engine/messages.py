@@ -1,6 +1,7 @@
 """What the coordinator and the ranks tell each other."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,21 +24,22 @@ class Lot:
     costs: np.ndarray
     """The seconds that each is guessed to take."""
     suspect: bool = False
-    """These were running when an earlier run died, so they get a process of their own."""
+    """These may end their process, so they get one of their own."""
+    struck: bool = False
+    """They were running when an earlier run died."""
 
     def __len__(self) -> int:
         return len(self.tasks)
 
     def __getitem__(self, which: slice | np.ndarray) -> "Lot":
-        return Lot(
-            self.sweep, self.tasks[which], self.wanted[which], self.costs[which], self.suspect
-        )
+        parts = self.tasks[which], self.wanted[which], self.costs[which]
+        return Lot(self.sweep, *parts, self.suspect, self.struck)
 
     def without(self, report: "Report") -> "Lot":
         points = self.tasks[:, None] * self.wanted.shape[1] + np.arange(self.wanted.shape[1])
         wanted = self.wanted & ~np.isin(points, report.rows[:, 1])
         wanted[np.isin(self.tasks, [opened.task for opened in report.opened])] = False
-        return Lot(self.sweep, self.tasks, wanted, self.costs, self.suspect)[wanted.any(axis=1)]
+        return replace(self, wanted=wanted)[wanted.any(axis=1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,9 @@ class Free:
     """What those tasks really took."""
     returned: Lot | BlockLot | None = None
     """What it did not start, because the tasks were slower than foreseen."""
+    acquitted: bool = False
+    """The lot was `struck`, and its process lived."""
+    crashed: bool = False
 
 
 @dataclass(eq=False)
@@ -121,3 +126,12 @@ class Report:
     error: str | None = None
     """Bad input or set-up that ends the run."""
     last: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Most of its fields are mostly empty, and the coordinator unpickles thousands a second."""
+        rest = {name: value for name, value in vars(self).items() if name != "rows" and value}
+        return _report, (self.rows.tobytes(), rest)
+
+
+def _report(rows: bytes, rest: dict[str, Any]) -> Report:
+    return Report(np.frombuffer(rows).reshape(-1, len(COLUMNS)), **rest)

@@ -1,5 +1,6 @@
 """Each rank's share of its node: threads, memory and device."""
 
+import ctypes
 import dataclasses
 import os
 import socket
@@ -22,6 +23,10 @@ THREAD_VARIABLES = (
     "BLIS_NUM_THREADS",
     "OMP_NUM_THREADS",
 )
+
+
+_LIBRARIES, _PER_THREAD = 330e6, 100e6
+"""Bytes of address space."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,29 @@ def fair_threads(mask: set[int], masks: list[set[int]]) -> int:
     return max(1, int(min([share, *_allowance(len(masks))]) + 1e-9))
 
 
+def reserve_address_space(threads: int | None) -> str | None:
+    """Under `ulimit -v`, make BLAS take its buffers now. If it fails to later, it tries for ever,
+    and answers no signal. Returns why there is too little room, if so."""
+    if (limit := limits.address_limit()) is None:
+        return None
+    threads = threads or len(getattr(os, "sched_getaffinity", lambda _: [0])(0))
+    if limit < (needed := limits.mapped() + _LIBRARIES + _PER_THREAD * threads):
+        return (
+            f"ulimit -v allows {limits.format_bytes(limit)} of memory, and the libraries alone map "
+            f"{limits.format_bytes(needed)}. Raise it."
+        )
+    most_arenas = -8  # each thread's own arena would map 64 MB
+    getattr(ctypes.CDLL(None), "mallopt", lambda *_: None)(most_arenas, 1)
+    import numpy as np
+    import scipy.linalg
+    import scipy.special
+
+    matrix = np.eye(400)
+    scipy.linalg.cholesky(matrix @ matrix)
+    scipy.linalg.blas.dgemm(1.0, matrix, matrix)
+    return None
+
+
 def place(ranks: Ranks, device: str, memory: int | None = None) -> Placement:
     """A collective call. It must come before NumPy is imported, which starts the threads."""
     affinity = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
@@ -91,7 +119,12 @@ def place(ranks: Ranks, device: str, memory: int | None = None) -> Placement:
     threads = None if chosen else fair_threads(mask, masks)
     if threads:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
-    memory = memory or limits.rank_memory(len(masks))
+    shortages = ranks.gather(reserve_address_space(threads))
+    if shortage := ranks.broadcast(next(filter(None, shortages), None)):
+        if ranks.rank:
+            ranks.leave(2)
+        raise InputError(shortage)
+    memory = min(memory, limits.address_space()) if memory else limits.rank_memory(len(masks))
     limits.set_memory_limit(memory)
     placement = Placement(ranks.rank, socket.gethostname(), local_rank, len(mask), threads, memory)
     placement = dataclasses.replace(placement, user_threads="".join(chosen[:1]))

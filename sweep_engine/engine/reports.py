@@ -1,5 +1,7 @@
 """Reports of points that are finished or have failed."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sweep_engine.engine.messages import BlockLot, BlockRows, Lot, Report
@@ -33,14 +35,22 @@ def finished(
 ) -> Report:
     """Saves the arrays too. `results` count the `tasks`, and share the `seconds` evenly."""
     sweep, tasks = job.sweeps[number], tasks[results.points]
-    for case, task in enumerate(tasks.tolist() if sweep.save else []):
-        place, m = sweep.locate(task), int(results.ms[case])
-        if results.spectra and m == np.argmax(wanted[results.points[case]]):
-            arrays = {"eigenvalues": expanded(*results.spectra[case])}
-            saved.save(job.store, "spectrum", sweep.grid.key(*place), arrays)
-        if results.recoveries:
-            arrays = saved.from_recovery(results.recoveries[case].recovery())
-            saved.save(job.store, "recovery", sweep.grid.key(*place, m), arrays)
+
+    def arrays() -> Iterator[tuple[str, str, dict[str, np.ndarray]]]:
+        for case, task in enumerate(tasks.tolist()):
+            place, m = sweep.locate(task), int(results.ms[case])
+            if results.spectra and m == np.argmax(wanted[results.points[case]]):
+                yield (
+                    "spectrum",
+                    sweep.grid.key(*place),
+                    {"eigenvalues": expanded(*results.spectra[case])},
+                )
+            if "recovery" in sweep.save:
+                recovery = results.recoveries[case].recovery()
+                yield "recovery", sweep.grid.key(*place, m), saved.from_recovery(recovery)
+
+    if sweep.save:
+        saved.save(job.store, arrays())
     numbers = results.numbers | {
         "sweep": number,
         "point": tasks * len(sweep.ms) + results.ms,

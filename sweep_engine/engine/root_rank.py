@@ -4,7 +4,9 @@ import datetime
 import os
 import platform
 import sys
+import time
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,7 @@ from sweep_engine.engine.worker import Worker
 from sweep_engine.job.job import Job
 from sweep_engine.job.pending import pending_points
 from sweep_engine.job.rereading import checked_grid
+from sweep_engine.job.shards import Shard, owners
 from sweep_engine.job.sizing import Sizing, guess_seconds
 from sweep_engine.store import disk, journal
 from sweep_engine.store.opening import OpenStore, preview
@@ -31,9 +34,7 @@ from sweep_engine.store.schema import FAILED
 from sweep_engine.store.unfinished import Unfinished
 from sweep_engine.store.writer import Writer
 
-
-class StoppedEarlyError(Exception):
-    """A request to stop came before any computing."""
+_MOST_NAMED = 4
 
 
 def _guesses(job: Job, pending: list[np.ndarray], on_gpus: bool) -> list[np.ndarray]:
@@ -43,9 +44,16 @@ def _guesses(job: Job, pending: list[np.ndarray], on_gpus: bool) -> list[np.ndar
         for sample in Sizing(job, sweep, on_gpus=on_gpus).samples(np.asarray(mask.any(axis=3))):
             found.append((sample.code, sample.channel, sample.value, sample.seconds))
             if stopping.reason():
-                raise StoppedEarlyError
+                raise stopping.StoppedEarlyError
         guesses.append(guess_seconds(sweep, found))
     return guesses
+
+
+def _shares(guesses: list[np.ndarray], shard: Shard) -> list[np.ndarray]:
+    costs = [costs_of(each) for each in guesses]
+    found = owners(np.concatenate([each.ravel() for each in costs]), shard.total) == shard.number
+    masks = np.split(found, np.cumsum([each.size for each in costs])[:-1])
+    return [mask.reshape(*each.shape, 1) for mask, each in zip(masks, costs, strict=True)]
 
 
 def _provenance(ranks: Ranks, placements: list[Placement]) -> dict[str, Any]:
@@ -65,14 +73,23 @@ class RootRank:
     """Making one checks everything, and writes nothing unless all is well."""
 
     def __init__(
-        self, job: Job, retry: bool, recompute: bool, repair: bool, on_gpus: bool = False
+        self,
+        job: Job,
+        retry: bool,
+        recompute: bool,
+        repair: bool,
+        on_gpus: bool = False,
+        shard: Shard | None = None,
     ) -> None:
         self.job, grids = job, [checked_grid(job, sweep) for sweep in job.sweeps]
         # A first look, without the lock, tells which codes need not be built and checked.
-        seen = preview(job.store, grids)
-        self._guesses = _guesses(job, self._pending(seen, retry), on_gpus)
+        self.asked = [np.ones(grid.shape, bool) for grid in grids]
+        seen = self.asked if shard else self._pending(preview(job.store, grids), retry)
+        self._guesses = _guesses(job, seen, on_gpus)
+        if shard:
+            self.asked = list(map(np.logical_and, self.asked, _shares(self._guesses, shard)))
         self.store = OpenStore(job.store, grids, recompute, repair)
-        self.status = [fit.status for fit in self.store.fits]
+        self.status = [np.ascontiguousarray(fit.status) for fit in self.store.fits]
         try:
             self.pending = self._pending(self.status, retry)
             with disk.writing(job.store):
@@ -83,13 +100,14 @@ class RootRank:
             raise
         self._strikes = [suspects.count_strikes(sweep, self._struck) for sweep in job.sweeps]
         self.due = sum(int(mask.sum()) for mask in self.pending)
-        self.computed = 0
+        self.computed = self.incomplete = 0
+        self.advanced, self.in_flight = False, list[str]()
         self._remarked: dict[Remark, Remark] = {}
 
     def _pending(self, statuses: list[np.ndarray], retry: bool) -> list[np.ndarray]:
         return [
-            pending_points(self.job, sweep, status, retry)
-            for sweep, status in zip(self.job.sweeps, statuses, strict=True)
+            pending_points(self.job, sweep, status, retry) & asked
+            for sweep, status, asked in zip(self.job.sweeps, statuses, self.asked, strict=True)
         ]
 
     def _drop_stale_blocks(self) -> None:
@@ -105,9 +123,13 @@ class RootRank:
 
     def record(self, ranks: Ranks, placements: list[Placement]) -> None:
         if self.due or not self.store.is_recorded(self.job.text):
-            self.store.record_run(self.job.text, _provenance(ranks, placements))
+            run = _provenance(ranks, placements) | {"path": str(self.job.path.absolute())}
+            saves = {sweep.name: list(sweep.save) for sweep in self.job.sweeps}
+            self.store.record_run(self.job.text, run, saves)
 
-    def coordinate(self, ranks: Ranks, worker: Worker) -> Coordinator:
+    def coordinate(self, ranks: Ranks, worker: Worker, placements: list[Placement]) -> Coordinator:
+        started, overlong = time.time(), dict.fromkeys(journal.read_overlong(self.job.store), 1)
+        self._open = [mask.flatten() for mask in self.pending]
         pending = [mask.reshape(-1, mask.shape[3]) for mask in self.pending]
         self._costs = [costs_of(guesses).ravel() for guesses in self._guesses]
         total = sum(float(c @ p.sum(axis=1)) for c, p in zip(self._costs, pending, strict=True))
@@ -122,17 +144,37 @@ class RootRank:
                 for task in np.flatnonzero(strikes.alone >= suspects.MOST_STRIKES).tolist():
                     self._give_up(number, task, pending[number][task], int(strikes.alone[task]))
                 rising = sweep.axis != "eta"
-                tasks.append(Tasks(pending[number], self._guesses[number], strikes.all, rising))
-            schedule = Schedule(tasks, ranks.size)
-            coordinator = Coordinator(ranks, worker, schedule, streams, self)
+                slow = suspects.count_strikes(sweep, overlong).all > 0
+                tasks.append(
+                    Tasks(pending[number], self._guesses[number], strikes.all, rising, slow)
+                )
+            # A child process has no GPU, so ranks that have one isolate only what is in doubt.
+            deaths = self._struck.get(journal.DEATHS, 0)
+            isolate = deaths > 1 and all(each.gpu is None for each in placements)
+            schedule, hosts = (
+                Schedule(tasks, ranks.size, deaths, isolate),
+                [p.host for p in placements],
+            )
+            coordinator = Coordinator(ranks, worker, schedule, streams, self, hosts)
             coordinator.run()
         finally:
             self._writer.close()
             self._progress.close()
         coordinator.error = coordinator.error or self.error
-        if not coordinator.silent:
-            journal.clear_breadcrumbs(self.job.store)
+        self.advanced = bool(self.computed or streams.advanced)
+        with suppress(OSError):  # a full disk has been reported
+            self._record_end(coordinator, time.time() - started)
         return coordinator
+
+    def _record_end(self, coordinator: Coordinator, seconds: float) -> None:
+        """What was under way for most of the run goes last in the next."""
+        crumbs = {line: time.time() - since for line, since in journal.breadcrumbs(self.job.store)}
+        overlong = {line: took for line, took in crumbs.items() if took > max(seconds / 4, 1)}
+        for sweep, mask in zip(self.job.sweeps, self._open, strict=True):
+            hit = suspects.count_strikes(sweep, dict.fromkeys(crumbs, 1)).all > 0
+            tasks = np.flatnonzero(hit & mask.reshape(len(hit), -1).any(axis=1))[:_MOST_NAMED]
+            self.in_flight += [sweep.grid.describe(*sweep.locate(task)) for task in tasks.tolist()]
+        journal.record_end(self.job.store, overlong, coordinator.crashes)
 
     def _give_up(self, number: int, task: int, wanted: np.ndarray, strikes: int) -> None:
         self.add(failed(self.job, number, task, wanted, suspects.given_up(strikes)))
@@ -151,16 +193,21 @@ class RootRank:
             self._writer.remarks.append(remark)
         if not len(rows):
             return
-        self._writer.add(rows, failures)
-        self.computed += len(rows)
         number, points = int(rows[0, 0]), rows[:, 1].astype(np.int64)  # a report has one sweep
-        grid = self.job.sweeps[number].grid
-        self.status[number].flat[points] = rows[:, -1]
+        grid, status = self.job.sweeps[number].grid, self.status[number].reshape(-1)
+        if not (fresh := self._open[number][points]).all():  # from a rank that had gone quiet
+            rows, points = rows[fresh], points[fresh]
+        self._open[number][points] = False
+        self.computed += len(rows)
         self._progress.advance(len(rows), float(self._costs[number][points // len(grid.ms)].sum()))
-        if failures:
-            point = points[rows[:, -1] == FAILED][0]
-            place = [int(index) for index in np.unravel_index(point, grid.shape)]
+        if failures and (failing := rows[:, -1] == FAILED).any():
+            place = [int(index) for index in np.unravel_index(points[failing][0], grid.shape)]
             self._progress.note(f"failed: {grid.describe(*place)}: {failures[grid.key(*place)]}")
+            spared = failing & is_finished(status[points])  # it only lacked an array
+            rows, points = rows[~spared], points[~spared]
+            self.incomplete += int(spared.sum())
+        status[points] = rows[:, -1]
+        self._writer.add(rows, failures)
 
     def tick(self) -> None:
         self._progress.tick()

@@ -5,12 +5,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweep_engine import limits
 from sweep_engine.columns import counted
-from sweep_engine.engine import stopping
+from sweep_engine.engine import outcome, stopping
 from sweep_engine.engine.placement import Placement, summarise
 from sweep_engine.engine.progress import say
 from sweep_engine.engine.ranks import Ranks
@@ -18,7 +19,13 @@ from sweep_engine.engine.worker import Worker, serve
 from sweep_engine.errors import InputError
 from sweep_engine.job.job import Job
 from sweep_engine.job.reading import read_job
+from sweep_engine.job.shards import Shard
+from sweep_engine.store import lock
+from sweep_engine.store.lock import LingeringLockError
 from sweep_engine.store.schema import DONE, FAILED, NOT_CONVERGED, PENDING
+
+if TYPE_CHECKING:
+    from sweep_engine.engine.root_rank import RootRank
 
 SWITCH_SECONDS = 2e-4
 """Two threads share the interpreter; the one that answers messages must not wait 5 ms for it."""
@@ -31,83 +38,141 @@ class Options:
     retry_failed: bool = False
     recompute: bool = False
     repair: bool = False
+    shard: str | None = None
+    outcome: Path | None = None
 
 
 def run(ranks: Ranks, placement: Placement, options: Options, show: Callable[[Job], None]) -> int:
     """The exit status. Rank 0 calls `show` at the end, and raises InputError once all may leave."""
     sys.setswitchinterval(SWITCH_SECONDS)
     placements = ranks.gather(placement)
-    if ranks.rank == 0:
-        return _coordinate(ranks, placements, options, show)
-    if job := ranks.broadcast(None):
-        serve(ranks, Worker(job, placement))
-    return 0
+    if ranks.rank:
+        _follow(ranks, placement)
+        return 0
+    try:
+        status, word = _lead(ranks, placements, options, show)
+    except LingeringLockError as error:
+        say(str(error))
+        status, word = stopping.STOPPED, outcome.AGAIN
+    except InputError:
+        outcome.record(options.outcome, 2)
+        raise
+    outcome.record(options.outcome, word or status)
+    return status
 
 
-def _coordinate(
-    ranks: Ranks, placements: list[Placement], options: Options, show: Callable[[Job], None]
-) -> int:
-    from sweep_engine.engine.root_rank import (  # only rank 0 imports zarr
-        RootRank,
-        StoppedEarlyError,
+def _follow(ranks: Ranks, placement: Placement) -> None:
+    if invitation := ranks.broadcast(None):
+        job, token = invitation
+        ranks.gather(lock.is_held_by(job.store, token))
+        if ranks.broadcast(None):
+            serve(ranks, Worker(job, placement))
+
+
+def _invite(ranks: Ranks, placements: list[Placement], root: "RootRank") -> None:
+    """Every rank saves its own arrays, so each must see the very store that rank 0 has locked."""
+    ranks.broadcast((root.job, root.store.lock.token))
+    blind = {p.host for p, sees in zip(placements, ranks.gather(True), strict=True) if not sees}
+    if not ranks.broadcast(not blind):
+        raise InputError(
+            f"{', '.join(sorted(blind)[:8])} cannot see the store {root.job.store} that "
+            f"{placements[0].host} has opened. Put it on a file system that all hosts share, or "
+            "give each host a --shard and merge them."
+        )
+
+
+def _open(ranks: Ranks, placements: list[Placement], options: Options) -> "RootRank":
+    from sweep_engine.engine.root_rank import RootRank  # only rank 0 imports zarr
+
+    job, shard = read_job(options.job, options.store), options.shard and Shard.parse(options.shard)
+    store = shard.store(job.store) if shard and not options.store else job.store
+    job = replace(job, store=store.absolute())  # a user's function may change folder
+    if error := next((p.error for p in placements if p.error), None):
+        raise InputError(error)
+    limits.set_memory_limit(min(p.memory for p in placements))
+    on_gpus = all(p.gpu is not None for p in placements)
+    return RootRank(
+        job, options.retry_failed, options.recompute, options.repair, on_gpus, shard or None
     )
 
-    started, root = time.monotonic(), None
+
+def _lead(
+    ranks: Ranks, placements: list[Placement], options: Options, show: Callable[[Job], None]
+) -> tuple[int, str | None]:
+    """The exit status; and a word for the batch script, unless that status is final."""
+    started, root, stop, silent = time.monotonic(), None, None, set[str]()
     try:
         try:
-            job = read_job(options.job, options.store)
-            job = replace(job, store=job.store.absolute())  # a user's function may change folder
-            if error := next((p.error for p in placements if p.error), None):
-                raise InputError(error)
-            limits.set_memory_limit(min(p.memory for p in placements))
-            on_gpus = all(p.gpu is not None for p in placements)
-            root = RootRank(job, options.retry_failed, options.recompute, options.repair, on_gpus)
+            root = _open(ranks, placements, options)
             root.record(ranks, placements)
-        except StoppedEarlyError:
+        except stopping.StoppedEarlyError:
             ranks.broadcast(None)
             say(f"Stopped by {stopping.reason()}, before any computing. Run again to go on.")
-            return stopping.STOPPED
+            return stopping.STOPPED, outcome.AGAIN
         except InputError:
             ranks.broadcast(None)
             raise
-        total = sum(status.size for status in root.status)
-        say(f"{job.path}: {counted(total, 'point')}, {root.due:,} to compute; store {job.store}")
-        for line in summarise(placements):
-            say(line)
-        for sweep, pending in zip(job.sweeps, root.pending, strict=True):
-            for line in [] if pending.any() else root.store.remarks(sweep.name):
-                say(line)
-        stop = None
-        if ranks.broadcast(job if root.due else None):
-            coordinator = root.coordinate(ranks, Worker(job, placements[0]))
-            stop = coordinator.stop
-            if coordinator.silent:
-                say(f"{len(coordinator.silent)} ranks do not answer. Run again to go on.")
-                ranks.abort(stopping.STOPPED)
-            if coordinator.error:
+        outcome.record(options.outcome, outcome.RUNNING)
+        _introduce(root, placements)
+        if not root.due:
+            ranks.broadcast(None)
+        else:
+            _invite(ranks, placements, root)
+            coordinator = root.coordinate(ranks, Worker(root.job, placements[0]), placements)
+            stop, silent = coordinator.stop, {placements[rank].host for rank in coordinator.silent}
+            if coordinator.error and not silent:
                 raise InputError(coordinator.error)
     finally:
         if root:
             root.store.lock.release()
-
-    counts = sum(np.bincount(status.ravel(), minlength=4) for status in root.status)
     spent = f"Computed {counted(root.computed, 'point')} in {time.monotonic() - started:.1f} s"
     if root.computed < root.due:
-        left = root.due - root.computed
-        say(f"Stopped by {stop}. {spent}; {left:,} are left. Run again to go on.")
-        return stopping.STOPPED
-    show(job)
-    return _conclude(job, np.asarray(counts), spent)
+        ending: tuple[int, str | None] = (
+            stopping.STOPPED,
+            _stopped(root, stop or "a rank that does not answer", spent),
+        )
+    else:
+        show(root.job)
+        ending = _conclude(root, spent), None
+    if silent:  # MPI cannot end in order without them
+        say(f"Ranks on {', '.join(sorted(silent)[:8])} do not answer.")
+        outcome.record(options.outcome, ending[1] or ending[0])
+        ranks.abort(ending[0])
+    return ending
 
 
-def _conclude(job: Job, counts: np.ndarray, spent: str) -> int:
+def _introduce(root: "RootRank", placements: list[Placement]) -> None:
+    job, total = root.job, sum(int(mask.sum()) for mask in root.asked)
+    say(f"{job.path}: {counted(total, 'point')}, {root.due:,} to compute; store {job.store}")
+    for line in summarise(placements):
+        say(line)
+    for sweep, pending in zip(job.sweeps, root.pending, strict=True):
+        for line in [] if pending.any() else root.store.remarks(sweep.name):
+            say(line)
+
+
+def _stopped(root: "RootRank", reason: str, spent: str) -> str:
+    say(f"Stopped by {reason}. {spent}; {root.due - root.computed:,} are left. Run again to go on.")
+    for name in root.in_flight[:8]:
+        say(f"  was under way: {name}")
+    if root.advanced or reason not in (stopping.TIME_LIMIT, "SIGUSR1"):
+        return outcome.AGAIN
+    say("Nothing was finished. What was under way needs more time than this run had.")
+    return outcome.STALLED
+
+
+def _conclude(root: "RootRank", spent: str) -> int:
+    pairs = zip(root.status, root.asked, strict=True)
+    counts = np.sum([np.bincount(status[asked], minlength=4) for status, asked in pairs], axis=0)
     assert not counts[PENDING]
     say(f"{spent}. {counts[DONE]:,} of {counts.sum():,} are done.")
     if counts[NOT_CONVERGED]:
         say(f"{counts[NOT_CONVERGED]:,} did not converge; their brackets still hold.")
+    if root.incomplete:
+        say(f"{root.incomplete:,} keep their numbers, but what was to be added to them failed.")
     if counts[FAILED]:
         say(
-            f"{counts[FAILED]:,} failed. `sweep-engine status {job.store}` gives the reasons, and "
-            "--retry-failed tries them again."
+            f"{counts[FAILED]:,} failed. `sweep-engine status {root.job.store}` gives the reasons, "
+            "and --retry-failed tries them again."
         )
-    return 0 if counts[DONE] == counts.sum() else 1
+    return 0 if counts[DONE] == counts.sum() and not root.incomplete else 1

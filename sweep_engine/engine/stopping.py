@@ -11,10 +11,15 @@ from sweep_engine.errors import InputError
 
 STOPPED = 75
 """The exit status of a run that stopped early: EX_TEMPFAIL."""
+TIME_LIMIT = "the time limit"
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _started = time.monotonic()
 _reason: str | None = None
 _deadline = float("inf")
+
+
+class StoppedEarlyError(Exception):
+    """A request to stop came before any computing."""
 
 
 def _note(number: int, frame: FrameType | None) -> None:
@@ -38,7 +43,7 @@ def set_time_limit(seconds: float) -> None:
 
 
 def reason() -> str | None:
-    return _reason or ("the time limit" if elapsed() > _deadline else None)
+    return _reason or (TIME_LIMIT if elapsed() > _deadline else None)
 
 
 def die_with_parent() -> None:

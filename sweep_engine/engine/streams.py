@@ -81,7 +81,7 @@ class _Stream:
     def add(self, positions: np.ndarray, table: np.ndarray) -> None:
         assert self.round
         self._tables[self.round.key].append(table)
-        self.lacking[positions] = False
+        self.lacking[positions] = self.waiting[positions] = False
 
     def fail(self, message: str) -> None:
         self.round = None
@@ -132,16 +132,21 @@ class Streams:
         """The point whose tables each rank has built."""
         self._speeds: dict[int, float] = {}
         self._complete: list[str] = []
+        self.advanced = False
+        """Whether any block has been finished."""
 
     def take_in(self, rank: int, report: Report) -> list[Report]:
         """Returns the reports of points that this finishes."""
         touched = {}
         for opened in report.opened:
             self._latest[rank] = point = opened.sweep, opened.task
-            stream = _Stream(self._job, opened, self._saved, self._strikes)
-            self._open[point] = touched[point] = stream
+            if point not in self._open:  # or else a rank that had gone quiet is back
+                stream = _Stream(self._job, opened, self._saved, self._strikes)
+                self._open[point] = touched[point] = stream
         for rows in report.blocks:
-            if (found := self._open.get(point := (rows.sweep, rows.task))) and found.round:
+            found = self._open.get(point := (rows.sweep, rows.task))
+            if found and found.round and found.round.key == rows.round:
+                self.advanced = True
                 self._add(found, rows)
                 touched[point] = found
         return [each for point, stream in touched.items() for each in self._advance(point, stream)]
@@ -181,8 +186,10 @@ class Streams:
         """The rank has ended a lot of blocks."""
         if free.seconds > 2 * _LEAST_SECONDS:
             self._speeds[rank] = min(free.guessed / free.seconds, 4 * self._speeds.get(rank, 1.0))
-        if isinstance(lot := free.returned, BlockLot) and (lot.sweep, lot.task) in self._open:
-            self._open[lot.sweep, lot.task].waiting[lot.positions] = True
+        if isinstance(lot := free.returned, BlockLot):
+            stream = self._open.get((lot.sweep, lot.task))
+            if stream and stream.round and stream.round.key == lot.round:
+                stream.waiting[lot.positions] = stream.lacking[lot.positions]
 
     def take(self, rank: int, joining: bool) -> BlockLot | None:
         """From the rank's own point; or, if it is `joining`, from the one with most to do."""

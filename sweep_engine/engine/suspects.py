@@ -8,14 +8,14 @@ import numpy as np
 from sweep_engine.engine.messages import BlockLot, Lot
 from sweep_engine.job.job import Job, Sweep
 from sweep_engine.solver.rounds import Round
+from sweep_engine.store import journal
 
 MOST_STRIKES = 6
 """A task is given up when this many runs have died during it alone, though it ran in isolation."""
 
 
 def name_tasks(sweep: Sweep, tasks: np.ndarray) -> list[str]:
-    """By their labels' meaning, so that an edited job still finds them. A line has the
-    fingerprints, the noise value, and the sweep; in a batch, the values are a range."""
+    """By their labels' meaning, so that an edited job still finds them: see `journal.places`."""
     pairs, positions = np.divmod(tasks, len(sweep.values))
     lines, starts = [], np.flatnonzero(np.diff(pairs, prepend=-1))
     ends = (extreme.reduceat(positions, starts) for extreme in (np.minimum, np.maximum))
@@ -51,23 +51,11 @@ class Strikes:
 
 
 def count_strikes(sweep: Sweep, lines: dict[str, int]) -> Strikes:
-    grid = sweep.grid
-    every, alone = np.zeros((2, *grid.shape[:3]), np.int32)
-    prints = [
-        np.array([item.fingerprint for item in items]) for items in (grid.codes, grid.channels)
-    ]
+    every, alone = np.zeros((2, *sweep.grid.shape[:3]), np.int32)
     for line, count in lines.items():
-        fields = line.split(" ", 3)
-        if fields[3:] != [sweep.name]:
-            continue
-        try:
-            ends = [float(end) for end in fields[2].split(":")]
-        except ValueError:  # torn by the kill
-            continue
-        values = (grid.values >= ends[0]) & (grid.values <= ends[-1])
-        place = np.ix_(prints[0] == fields[0], prints[1] == fields[1], values)
-        every[place] += count
-        alone[place] += count * (len(ends) == 1)
+        if found := journal.places(sweep.grid, line):
+            every[found[0]] += count
+            alone[found[0]] += count * found[1]
     return Strikes(every.ravel(), alone.ravel())
 
 

@@ -24,12 +24,17 @@ REPORT_SECONDS = 1.25
 _BUSY_PAUSE = 0.05
 
 
+def beat_seconds(ranks: int) -> float:
+    """A rank with nothing to report sends word this often."""
+    return max(3.0, ranks / 200)
+
+
 class Worker:
     def __init__(self, job: Job, placement: Placement) -> None:
         self._job, self._placement = job, placement
         self._lots: queue.SimpleQueue[Lot | BlockLot] = queue.SimpleQueue()
         self._events: deque[Report | Free | BaseException] = deque()
-        self._reported, self._halted = time.monotonic(), False
+        self.reported, self._halted = time.monotonic(), False
         self._noted: set[str] = set()
         self.attention = threading.Event()
         """Set when there is something that should not wait."""
@@ -49,6 +54,7 @@ class Worker:
             isolated = Isolated(job, placement, crumb.set)
             while True:
                 lot, started, count = self._lots.get(), time.monotonic(), 0
+                crashes = isolated.crashes
                 compute = isolated.compute if lot.suspect else computer.compute
                 while count < len(lot):
                     count += compute(lot[count:], self._events.append)
@@ -56,7 +62,11 @@ class Worker:
                         break
                 crumb.set([])
                 guessed, spent = float(lot.costs[:count].sum()), time.monotonic() - started
-                self._events.append(Free(count, guessed, spent, lot[count:] or None))
+                crashed = isolated.crashes > crashes
+                acquitted = isinstance(lot, Lot) and lot.struck and not crashed
+                self._events.append(
+                    Free(count, guessed, spent, lot[count:] or None, acquitted, crashed)
+                )
                 self.attention.set()
         except BaseException as error:
             self._events.append(error)
@@ -64,11 +74,11 @@ class Worker:
 
     def report(self, now: bool = False) -> Report | None:
         """What has happened since the last report, if it is time to tell."""
-        due = self._events and time.monotonic() - self._reported > REPORT_SECONDS
+        due = self._events and time.monotonic() - self.reported > REPORT_SECONDS
         if not (now or due or self.attention.is_set()):
             return None
         self.attention.clear()
-        self._reported = time.monotonic()
+        self.reported = time.monotonic()
         report = Report()
         rows = [report.rows]
         for _ in range(len(self._events)):
@@ -102,7 +112,8 @@ def serve(ranks: Ranks, worker: Worker) -> None:
             worker.give(received[1])
             pause = _BUSY_PAUSE
         reason = None if asked_to_stop else stopping.reason()
-        if report := worker.report(now=reason is not None):
+        overdue = time.monotonic() - worker.reported > beat_seconds(ranks.size)
+        if report := worker.report(now=reason is not None or overdue):
             report.stop, asked_to_stop = reason, asked_to_stop or reason is not None
             ranks.send(0, report)
             pause = 1e-4 if report.free or reason else pause

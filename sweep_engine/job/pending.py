@@ -12,8 +12,5 @@ def pending_points(job: Job, sweep: Sweep, status: np.ndarray, retry: bool = Fal
     """A mask over the grid. A finished point is due again if an array to save is missing."""
     pending = (status == PENDING) | ((status == FAILED) & retry)
     for kind in sweep.save:
-        present = saved.present(job.store, kind)
-        for i, j, value, m in np.argwhere(is_finished(status)).tolist():
-            if sweep.grid.key(i, j, value, m if kind == "recovery" else None) not in present:
-                pending[i, j, value, m] = True
+        pending |= saved.lacking(job.store, sweep.grid, is_finished(status), kind)
     return np.asarray(pending)

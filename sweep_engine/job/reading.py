@@ -120,7 +120,12 @@ def _parse_toml(text: str) -> dict[str, Any]:
 
 def read_job(path: Path, store: Path | None = None) -> Job:
     """Parse and check all that can be checked without building a code."""
-    text, folder = read_text(path), path.absolute().parent
+    return parse_job(read_text(path), path, store)
+
+
+def parse_job(text: str, path: Path, store: Path | None = None) -> Job:
+    """The text of a job that lies, or lay, at `path`."""
+    folder = path.absolute().parent
     folders, copies = [folder], {}
     if (folder / FROZEN).is_file():
         frozen = json.loads((folder / FROZEN).read_text())

@@ -3,28 +3,28 @@
 import math
 import shlex
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sweep_engine.errors import InputError
 from sweep_engine.job.job import Job
+from sweep_engine.job.shards import Shard
 
 _BODY = """\
 {setup}cd {folder} || exit 2
-
 # With scancel comes SIGTERM, and then the job must not queue itself again.
 trap 'exit 143' TERM
-{srun}
-status=$?
-
-# 0, 1 and 2 are final. 75 asks for more time; anything else is a rank that died.
-if ((status > 2 && ${{SLURM_RESTART_COUNT:-0}} < {requeues})) &&
-    [[ $(squeue -h -j "$SLURM_JOB_ID" -o %T) == RUNNING ]]; then
-    sleep 3 # the step that just ended still owns the socket that the next one needs
-    scontrol requeue "$SLURM_JOB_ID" && sleep 60 # Slurm ends this script
-fi
-exit $status
+outcome={frozen}/"$SLURM_JOB_ID.outcome"
+rm -f "$outcome"
+{srun} --outcome "$outcome"
+{program} requeue --max-requeues {requeues} "$outcome" $?
 """
+_CORES = """\
+cores=$(($(sinfo -h -N -n "$SLURMD_NODENAME" -o '%X * %Y' | head -n 1)))
+((cores > 0 && cores < SLURM_CPUS_ON_NODE)) || cores=$SLURM_CPUS_ON_NODE
+"""
+"""Slurm's CPUs may be hardware threads, and two ranks on one core gain nothing."""
+PROGRAM = sys.executable, "-P", "-m", "sweep_engine"
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,20 @@ class Request:
     retry_failed: bool = False
     recompute: bool = False
     repair: bool = False
+    memory: str | None = None
+    array: int | None = None
+
+    def passes(self, *starts: str) -> bool:
+        """Whether any option for sbatch starts so."""
+        return any(each.lstrip("-").startswith(starts) for each in self.sbatch)
+
+    @property
+    def remarks(self) -> list[str]:
+        defaults = {"one CPU": bool(self.cpus_per_rank) or self.passes("cpus-", "exclusive")}
+        defaults["the site's default memory"] = bool(self.memory) or self.passes("mem")
+        lacking = " and ".join(what for what, given in defaults.items() if not given)
+        note = f"note: each GPU's rank gets {lacking}. See --cpus-per-rank and --mem."
+        return [note] if self.gpus_per_node and lacking else []
 
 
 def _directive(option: str, value: object = None) -> str:
@@ -57,10 +71,49 @@ def _directive(option: str, value: object = None) -> str:
     return f"#SBATCH {option}{'=' if text else ''}{text}"
 
 
+def _passed(extra: str) -> str:
+    option, _, value = extra.partition("=")
+    return _directive(option if option.startswith("-") else f"--{option}", value)
+
+
+def _log(frozen: Path, name: str) -> str:
+    return f"{str(frozen).replace('%', '%%')}/slurm-{name}.out"
+
+
+def _setup(request: Request) -> str:
+    return "".join(f"module load {shlex.quote(name)} || exit 2\n" for name in request.modules)
+
+
+def _shards(job: Job) -> str:
+    return shlex.quote(str(Shard(0, 1).store(job.store.absolute()).parent))
+
+
+def merge_script(job: Job, frozen: Path, request: Request) -> str:
+    """It joins whatever the array has finished. It needs one CPU, wherever the array may run."""
+    options = {
+        "--job-name": f"{job.path.stem}-merge",
+        "--ntasks": 1,
+        "--time": max(math.ceil(request.seconds / 60), 10),
+        "--account": request.account,
+        "--partition": request.partition,
+        "--mem": request.memory,
+        "--output": _log(frozen, "merge-%j"),
+    }
+    lines = [_directive(key, value) for key, value in options.items() if value is not None]
+    kept = ("qos", "account", "partition", "constraint", "reservation", "mail", "clusters")
+    lines += [_passed(each) for each in request.sbatch if each.lstrip("-").startswith(kept)]
+    merge = ["merge", "-o", str(job.store.absolute()), *["--recompute"] * request.recompute]
+    command = f"{shlex.join([*PROGRAM, *merge])} {_shards(job)}/[0-9]*-of-{request.array}.zarr"
+    shell = "#!/bin/bash -l" if request.modules else "#!/bin/bash"
+    return "\n".join([shell, *lines, "", f"{_setup(request)}{command}\n"])
+
+
 def script(job: Job, frozen: Path, request: Request) -> str:
     """The script for the copy of `job` in the folder `frozen`."""
     minutes = math.ceil(request.seconds / 60)
-    ranks = request.ranks_per_node or request.gpus_per_node
+    ranks = request.ranks_per_node or request.gpus_per_node or int(bool(request.array))
+    whole_nodes = not ranks and not request.passes("gpus", "gres=gpu", "G")
+    ranks = ranks or int(not whole_nodes and not request.passes("ntasks"))
     # Slurm may send the signal up to a minute early, so short jobs rely on --time-limit alone.
     warning = f"USR1@{min(max(minutes * 3, 30), 120)}" if minutes > 2 else None
     if (request.gpu_type or request.bind_gpus) and not request.gpus_per_node:
@@ -79,35 +132,46 @@ def script(job: Job, frozen: Path, request: Request) -> str:
         "--time": f"{minutes // 60:02}:{minutes % 60:02}:00",
         "--account": request.account,
         "--partition": request.partition,
-        "--output": str(frozen).replace("%", "%%") + "/slurm-%j.out",
+        "--mem": request.memory or (0 if whole_nodes and not request.passes("mem") else None),
+        "--array": request.array and f"0-{request.array - 1}",
+        "--output": _log(frozen, "%A_%a" if request.array else "%j"),
         "--open-mode": "append",
         "--signal": warning,
     }
     lines = [_directive(key, value) for key, value in options.items() if value is not None]
-    lines += [_directive("--requeue"), *([] if ranks else [_directive("--exclusive")])]
-    for extra in request.sbatch:
-        option, _, value = extra.partition("=")
-        lines.append(_directive(option if option.startswith("-") else f"--{option}", value))
+    lines += [_directive("--requeue"), *([_directive("--exclusive")] if whole_nodes else [])]
+    lines += map(_passed, request.sbatch)
+    if ranks * request.nodes == 1 and not request.passes("ntasks", "nodes", "n", "N"):
+        request = replace(request, mpi=None)  # one rank needs no MPI
 
     srun = ["srun", "--kill-on-bad-exit=1", *([f"--mpi={request.mpi}"] if request.mpi else [])]
     if request.cpus_per_rank:  # srun does not inherit it in every version of Slurm
         srun.append(f"--cpus-per-task={request.cpus_per_rank}")
     launcher = shlex.join(srun)
-    if not ranks:
-        each = f"SLURM_CPUS_ON_NODE / {request.cpus_per_rank or 1}"
+    if whole_nodes:
+        each = f"cores / {request.cpus_per_rank or 1}"
+        launcher = f"{_CORES}{launcher} --threads-per-core=1"
         launcher += f' --ntasks-per-node="$(({each}))" --ntasks="$(({request.nodes} * ({each})))"'
     # With more ranks than GPUs, "auto" gives each GPU to one of them.
     device = (
         "cpu" if not request.gpus_per_node else "auto" if ranks > request.gpus_per_node else "gpu"
     )
+    if not request.gpus_per_node and request.passes("gpus", "gres=gpu", "G"):
+        device = "auto"
     limit = request.seconds - min(0.25 * request.seconds, 30)
-    run = ["run", str(frozen / job.path.name), "--store", str(job.store.absolute())]
+    run = ["run", str(frozen / job.path.name)]
     run += ["--device", device, "--time-limit", f"{limit:.1f}s"]
     flags = ("retry_failed", "recompute", "repair")
     run += [f"--{flag.replace('_', '-')}" for flag in flags if getattr(request, flag)]
-    command = shlex.join([sys.executable, "-P", "-m", "sweep_engine", *run])
+    command = f"{shlex.join([*PROGRAM, *run])} --store {shlex.quote(str(job.store.absolute()))}"
+    if request.array:
+        store = f'{_shards(job)}/"$SLURM_ARRAY_TASK_ID"-of-{request.array}.zarr'
+        share = f'--shard "$SLURM_ARRAY_TASK_ID/{request.array}"'
+        command = f"{shlex.join([*PROGRAM, *run])} {share} --store {store}"
     body = _BODY.format(
-        setup="".join(f"module load {shlex.quote(name)} || exit 2\n" for name in request.modules),
+        setup=_setup(request),
+        frozen=shlex.quote(str(frozen)),
+        program=shlex.join(PROGRAM),
         folder=shlex.quote(str(Path.cwd())),
         srun=f"{launcher} \\\n    {command}",
         requeues=request.requeues,

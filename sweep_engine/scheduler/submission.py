@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from sweep_engine.job.job import Job
 from sweep_engine.job.reading import FROZEN
 from sweep_engine.job.rereading import checked_grid
 from sweep_engine.job.sizing import Sizing
-from sweep_engine.scheduler.script import Request, script
+from sweep_engine.scheduler.script import Request, merge_script, script
 from sweep_engine.store.opening import fit
 from sweep_engine.store.reader import Store, is_blank
 
@@ -71,14 +72,28 @@ def submit(job: Job, request: Request, dry_run: bool) -> str:
     target = job.store.absolute()
     frozen = target.with_name(f"{target.stem}.submitted") / stamp
     text = script(job, frozen, dataclasses.replace(request, mpi=request.mpi or mpi_flavour()))
+    scripts = {"submit": text} | (
+        {"merge": merge_script(job, frozen, request)} if request.array else {}
+    )
     if dry_run:
-        return text.rstrip()
+        return "\n".join([*scripts.values(), *(f"# {each}" for each in request.remarks)]).rstrip()
     if not shutil.which("sbatch"):
         raise InputError("there is no sbatch here. Submit from a login node, or use --dry-run.")
     freeze(job, frozen)
-    (path := frozen / "submit.sbatch").write_text(text, encoding="utf-8")
-    answer = subprocess.run(["sbatch", path], capture_output=True, text=True, check=False)
-    if answer.returncode:
-        shutil.rmtree(frozen)
-        raise InputError(f"sbatch refused the job: {answer.stderr.strip()}")
-    return f"{answer.stderr}{answer.stdout}The script, the frozen job and the log are in {frozen}"
+    said, after = "".join(f"{each}\n" for each in request.remarks), list[str]()
+    for name, content in scripts.items():
+        (path := frozen / f"{name}.sbatch").write_text(content, encoding="utf-8")
+        answer = subprocess.run(
+            ["sbatch", *after, path], capture_output=True, text=True, check=False
+        )
+        number = re.search(r"\d+", answer.stdout)
+        if (answer.returncode or not number) and after:
+            raise InputError(
+                f"{said}sbatch refused the merge: {answer.stderr.strip()}. Run {path} once the "
+                "array has ended."
+            )
+        if answer.returncode or not number:
+            shutil.rmtree(frozen)
+            raise InputError(f"sbatch refused the job: {answer.stderr.strip()}")
+        said, after = said + answer.stderr + answer.stdout, [f"--dependency=afterany:{number[0]}"]
+    return f"{said}The script, the frozen job and the log are in {frozen}"

@@ -5,9 +5,15 @@ import os
 import shutil
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from sweep_engine.store import disk
+from sweep_engine.store.grid import Grid
 from sweep_engine.store.schema import BOOKS
+
+DEATHS = "deaths"
 
 
 def record_failures(root: Path, messages: dict[str, str]) -> None:
@@ -48,21 +54,66 @@ class Breadcrumb:
                 os.pwrite(self._file, text, 0)
 
 
-def collect_strikes(root: Path, forget: bool) -> dict[str, int]:
-    """For each line that was in a breadcrumb when a run died, how often that has happened."""
-    path, strikes = root / BOOKS / "strikes.json", {}
+def places(grid: Grid, line: str) -> tuple[tuple[np.ndarray, ...], bool] | None:
+    """The tasks that a breadcrumb's line names, and whether it names a single one. A line has the
+    two fingerprints, the noise value or a range of them, and the sweep."""
+    fields = line.split(" ", 3)
+    if fields[3:] != [grid.name]:
+        return None
+    try:
+        ends = [float(end) for end in fields[2].split(":")]
+    except ValueError:  # torn by the kill
+        return None
+    pairs = zip((grid.codes, grid.channels), fields, strict=False)
+    masks = [np.array([item.fingerprint == own for item in items]) for items, own in pairs]
+    return np.ix_(*masks, (grid.values >= ends[0]) & (grid.values <= ends[-1])), len(ends) == 1
+
+
+def breadcrumbs(root: Path) -> list[tuple[str, float]]:
+    """Each line, with the time at which it was written."""
+    return [
+        (line, crumb.stat().st_mtime)
+        for crumb in (root / BOOKS).glob("running/*")
+        for line in crumb.read_bytes().decode(errors="replace").strip().splitlines()
+    ]
+
+
+def _read(path: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError, TypeError):
-        strikes = dict(json.loads(path.read_bytes()))
+        return dict(json.loads(path.read_bytes()))
+    return {}
+
+
+def collect_strikes(root: Path, forget: bool) -> dict[str, int]:
+    """For each line that was in a breadcrumb when a run died, how often that has happened; and
+    under `DEATHS`, how many runs in a row have died."""
+    strikes = _read(path := root / BOOKS / "strikes.json")
     if forget:  # they stay suspects, but get all their tries back
-        strikes = dict.fromkeys(strikes, 1)
-    for crumb in (root / BOOKS).glob("running/*"):
-        for line in crumb.read_bytes().decode(errors="replace").strip().splitlines():
-            strikes[line] = strikes.get(line, 0) + 1
+        strikes = dict.fromkeys(strikes.keys() - {DEATHS}, 1)
+    lines = [line for line, _ in breadcrumbs(root)]
+    for line in [*lines, DEATHS] if lines else []:
+        strikes[line] = strikes.get(line, 0) + 1
     clear_breadcrumbs(root)
     disk.make_folder(root / BOOKS / "running")
     if strikes:
         disk.replace_file(root, path, json.dumps(strikes).encode())
     return strikes
+
+
+def read_overlong(root: Path) -> dict[str, float]:
+    """Lines that were under way for most of a run that was stopped, and for how many seconds."""
+    return _read(root / BOOKS / "overlong.json")
+
+
+def record_end(root: Path, overlong: dict[str, float], crashes: bool) -> None:
+    """The run has ended in good order. Deaths count on only if a child process has had one."""
+    strikes = _read(path := root / BOOKS / "strikes.json")
+    if not crashes and strikes.pop(DEATHS, None):
+        disk.replace_file(root, path, json.dumps(strikes).encode())
+    if overlong:
+        content = json.dumps(read_overlong(root) | overlong).encode()
+        disk.replace_file(root, root / BOOKS / "overlong.json", content)
+    clear_breadcrumbs(root)
 
 
 def clear_breadcrumbs(root: Path) -> None:

@@ -1,9 +1,11 @@
 """One run at a time on a store, with no clean-up after a dead one.
 
-The kernel's lock settles it within a node, and across nodes where the file system shares locks.
-For the others, the holder rewrites a heartbeat that a newcomer from another node watches.
+The kernel's locks settle it within a node, and across nodes where the file system shares either
+kind. For the others, the holder rewrites a heartbeat that a newcomer from another node watches. No
+clock of one node is compared with another's.
 """
 
+import errno
 import fcntl
 import json
 import os
@@ -11,7 +13,8 @@ import socket
 import threading
 import time
 import uuid
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,77 +24,122 @@ from sweep_engine.store.schema import BOOKS
 BEAT = 1.0
 SILENCE = 10.0
 """A holder on another node is dead if its heartbeat stands still for this many seconds."""
-_LONG_DEAD = 300.0
-"""No watching is needed after this long, whatever the clocks' difference."""
 _DYING = 1.5
 """Seconds that the ranks of a killed run may take to go."""
+_SETTLING = 0.05
+"""Two nodes that claim a store at once have both written by then, and one of them gives way."""
+_SHOWING = 5.0
+"""Seconds that a new file may take to show on another node."""
+
+
+class LingeringLockError(StoreError):
+    """Its holder has gone silent. It may be free later."""
 
 
 def _owner(root: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads((root / BOOKS / "owner").read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
+    for _ in range(3):  # it is rewritten in place
+        try:
+            return dict(json.loads((root / BOOKS / "owner").read_bytes()))
+        except OSError:
+            break
+        except (ValueError, TypeError):
+            time.sleep(0.01)
+    return {}
+
+
+def _next_beat(root: Path, last: dict[str, Any], seconds: float) -> dict[str, Any] | None:
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        time.sleep(0.1)
+        if (now := _owner(root)) != last:
+            return now
+    return None
+
+
+def _name(owner: dict[str, Any]) -> str:
+    return f"process {owner['pid']} on {owner['host']}" if owner else "which is just starting"
 
 
 def holder(root: Path) -> str | None:
-    """The run that seems to be writing to the store, if any."""
-    owner = _owner(root)
-    if time.time() - owner.get("time", 0) > SILENCE:
+    """The run that is writing to the store, if any."""
+    if not (owner := _owner(root)).get("token"):
         return None
-    if owner["host"] == socket.gethostname() and not Path(f"/proc/{owner['pid']}").exists():
-        return None
-    return f"process {owner['pid']} on {owner['host']}"
+    if owner["host"] == socket.gethostname():
+        recent = time.time() - owner["time"] < SILENCE
+        return _name(owner) if recent and Path(f"/proc/{owner['pid']}").exists() else None
+    return _name(owner) if _next_beat(root, owner, 3 * BEAT) else None
+
+
+def is_held(root: Path) -> bool:
+    return bool(_owner(root).get("token"))
+
+
+def is_held_by(root: Path, token: str) -> bool:
+    """Whether this node sees the store that a run has locked."""
+    deadline = time.monotonic() + _SHOWING
+    while not (found := _owner(root).get("token") == token) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return bool(found)
 
 
 class Lock:
     def __init__(self, root: Path, shown: Path) -> None:
-        self.root, self._shown, self._token = root, shown, uuid.uuid4().hex
+        self.root, self._shown, self.token = root, shown, uuid.uuid4().hex
         self._released = threading.Event()
-        self._lock = os.open(root / BOOKS / "lock", os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            self._wait_for_silence(self._take_kernel_lock())
-            self._heart = os.open(root / BOOKS / "owner", os.O_RDWR | os.O_CREAT, 0o666)
+        with ExitStack() as files:
+
+            def opened(name: str) -> int:
+                files.callback(
+                    os.close, file := os.open(root / BOOKS / name, os.O_RDWR | os.O_CREAT, 0o666)
+                )
+                return file
+
+            # On GPFS only the second kind reaches other nodes. On NFS they would clash in one file.
+            locked = [self._take(fcntl.flock, opened("lock"))]
+            locked.append(self._take(fcntl.lockf, opened("lock.posix")))
+            self._wait_for_silence(any(locked))
+            self._heart = opened("owner")
             self._beat()
-        except BaseException:
-            os.close(self._lock)
-            raise
+            time.sleep(_SETTLING)
+            self.check()
+            self._files = files.pop_all()
         self._thread = threading.Thread(target=self._keep_beating, daemon=True)
         self._thread.start()
 
     def in_use(self) -> StoreError:
-        who = holder(self.root) or "which is just starting"
         return StoreError(
-            f"{self._shown} is in use by another run ({who}). Wait for it, stop it, or choose "
-            "another --store."
+            f"{self._shown} is in use by another run ({_name(_owner(self.root))}). Wait for it, "
+            "stop it, or choose another --store."
         )
 
-    def _take_kernel_lock(self) -> bool:
-        deadline = time.monotonic() + _DYING
+    def _take(self, lock: Callable[[int, int], Any], file: int) -> bool:
+        """False if the file system has no such locks."""
+        started, first = time.monotonic(), None
         while True:
             try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                lock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 return True
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    raise self.in_use() from None
-                time.sleep(0.05)
-            except OSError:  # the file system has no locks
-                return False
+            except OSError as error:
+                if error.errno not in (errno.EAGAIN, errno.EACCES):
+                    return False
+            first = first or _owner(self.root)
+            waited, now = time.monotonic() - started, _owner(self.root)
+            if waited > _DYING and (now != first or not now or now.get("pid") == os.getpid()):
+                raise self.in_use()
+            if waited > SILENCE:
+                raise LingeringLockError(
+                    f"{self._shown} is still locked by {_name(now)}, whose heartbeat is "
+                    f"{max(time.time() - now['time'], waited):.0f} s old. If that node is down, "
+                    "the file system will free the lock; run again then."
+                )
+            time.sleep(0.05)
 
     def _wait_for_silence(self, kernel_agrees: bool) -> None:
         first = _owner(self.root)
-        if kernel_agrees and first.get("host") == socket.gethostname():
+        if not first.get("token") or (kernel_agrees and first["host"] == socket.gethostname()):
             return
-        if time.time() - first.get("time", 0) > _LONG_DEAD:
-            return
-        deadline = time.monotonic() + SILENCE
-        while time.monotonic() < deadline:
-            time.sleep(0.2)
-            if (now := _owner(self.root)) != first:
-                if now.get("token"):
-                    raise self.in_use()
-                return
+        if (_next_beat(self.root, first, SILENCE) or {}).get("token"):
+            raise self.in_use()
 
     def _write(self, record: dict[str, Any]) -> None:
         os.pwrite(self._heart, json.dumps(record).encode().ljust(512), 0)  # in place: no new space
@@ -99,10 +147,10 @@ class Lock:
 
     def _beat(self) -> None:
         host, pid = socket.gethostname(), os.getpid()
-        self._write({"token": self._token, "host": host, "pid": pid, "time": time.time()})
+        self._write({"token": self.token, "host": host, "pid": pid, "time": time.time()})
 
     def _taken_over(self) -> bool:
-        return bool(_owner(self.root).get("token", self._token) != self._token)
+        return bool(_owner(self.root).get("token", self.token) != self.token)
 
     def _keep_beating(self) -> None:
         while not self._released.wait(BEAT) and not self._taken_over():
@@ -120,5 +168,4 @@ class Lock:
         if not self._taken_over():
             with suppress(OSError):
                 self._write({})
-        os.close(self._heart)
-        os.close(self._lock)
+        self._files.close()

@@ -15,7 +15,7 @@ from sweep_engine.store import disk, groups, saved
 from sweep_engine.store.arrays import DurableStore
 from sweep_engine.store.extension import Extension, afresh, extend
 from sweep_engine.store.grid import Grid
-from sweep_engine.store.lock import Lock
+from sweep_engine.store.lock import Lock, is_held
 from sweep_engine.store.reader import Store, SweepReader, is_blank, is_finished
 from sweep_engine.store.remarks import Remark, updated
 from sweep_engine.store.schema import ATTRIBUTE, BOOKS, FORMAT, PENDING, VARIABLES
@@ -116,15 +116,22 @@ class OpenStore:
             # A new store is built beside its place, and appears with all its groups at once.
             target = path.resolve()
             root = target if target.exists() else target.with_name(f".{target.name}.creating")
-            disk.make_folder(root / BOOKS)
-            self.lock = Lock(root, path)
+            try:
+                disk.make_folder(root / BOOKS)
+                self.lock = Lock(root, path)
+            except FileNotFoundError:
+                if root == target or not target.exists():
+                    raise
+                raise StoreError(
+                    f"{path} is in use by another run, which has just made it."
+                ) from None
             try:
                 self.fits = self._prepare(root, grids, recompute, repair, root != target)
                 if root != target:
                     self._move_in(root, target)
             except BaseException:
                 self.lock.release()
-                if root != target:
+                if root != target and not is_held(root):
                     shutil.rmtree(root, ignore_errors=True)
                 raise
 
@@ -151,6 +158,10 @@ class OpenStore:
         store = Store(root if staging else self.path)
         self._attributes = store.attributes
         fits = [fit(store, grid, recompute, repair) for grid in grids]
+        if store.version < FORMAT and any(
+            found.extension.rebuild or found.damaged for found in fits
+        ):
+            _write_root(root, self._attributes)  # nothing else of an older format needs to change
         for found in fits:
             _discard_outdated(root, found)
             if found.extension.rebuild or found.damaged:
@@ -159,22 +170,24 @@ class OpenStore:
             saved.discard_damaged(root)
         return fits
 
-    def record_run(self, job: str, run: dict[str, Any]) -> None:
-        """Keep the job's text, and what is known about this run."""
+    def update(self, **attributes: Any) -> None:
+        self._attributes = {**self._attributes, **attributes}
+        with disk.writing(self.path):
+            _write_root(self.path, self._attributes)
+
+    def record_run(self, job: str, run: dict[str, Any], saves: dict[str, list[str]]) -> None:
+        """Keep the job's text, the arrays that each sweep saves, and what is known of this run."""
         known = self._attributes
         run = run if known.get("job") == job else {**run, "job": job}
         sweeps = [found.extension.grid.name for found in self.fits]
-        with disk.writing(self.path):
-            runs = [*known.get("runs", []), run]
-            self._attributes = {**known, "job": job, "sweeps": sweeps, "runs": runs}
-            _write_root(self.path, self._attributes)
+        runs, saves = [*known.get("runs", []), run], known.get("saved", {}) | saves
+        self.update(job=job, sweeps=sweeps, runs=runs, saved=saves)
 
     def record_remarks(self, remarks: list[Remark]) -> None:
         """All those of this run so far."""
         kept = updated(self._attributes.get("inputs", {}), remarks)
         if kept != self._attributes.get("inputs", {}):
-            self._attributes = {**self._attributes, "inputs": kept}
-            _write_root(self.path, self._attributes)
+            self.update(inputs=kept)
 
     def remarks(self, sweep: str) -> list[str]:
         return list(self._attributes.get("inputs", {}).get(sweep, []))

@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep_engine.errors import StoreError, describe, suggest
 from sweep_engine.inputs.text import resolve
+from sweep_engine.store import saved
 from sweep_engine.store.arrays import open_array
 from sweep_engine.store.grid import Grid, values_digest
 from sweep_engine.store.schema import ATTRIBUTE, BOOKS, DONE, FORMAT, NOT_CONVERGED, VARIABLES
@@ -43,7 +44,7 @@ class Store:
         foreign = f"{path} is not a sweep-engine store, and is left alone. Choose another path."
         try:
             self.attributes = _attributes(path)
-            version = self.attributes[ATTRIBUTE]["format"]
+            self.version = version = self.attributes[ATTRIBUTE]["format"]
             newer = version > FORMAT
         except PermissionError:
             raise StoreError(f"cannot read {path}: permission denied.") from None
@@ -85,6 +86,10 @@ class Store:
             raise StoreError(f'{self.path} has no sweep "{name}". {suggest(name, names)}')
         return name
 
+    def lacking(self, grid: Grid, status: np.ndarray, kind: str) -> np.ndarray:
+        """A mask of the finished points that have no saved array of that kind."""
+        return saved.lacking(self.path, grid, is_finished(status), kind)
+
     def remarks(self, name: str) -> list[str]:
         """How a sweep's inputs were read."""
         return list(self.attributes.get("inputs", {}).get(name, []))
@@ -106,7 +111,9 @@ class SweepReader:
         self.store, self.folder = store, store.folder(name)
         self._place = f'{store.path} is damaged: in sweep "{name}",'
         try:
-            record = json.loads(_attributes(self.folder)[ATTRIBUTE])
+            record = json.loads((attributes := _attributes(self.folder))[ATTRIBUTE])
+            self._all_chunks = "format" in attributes
+            """Whether `status` has even its empty chunks, so that a lost one shows."""
             values = self._coordinate(record["axis"]) if record["axis"] else np.zeros(1)
             for candidate in (values, spare_values):
                 if candidate is not None and values_digest(candidate) == record["values"]:
@@ -137,7 +144,9 @@ class SweepReader:
             return data, False
         try:
             view[...] = array[...]
-            return data, True
+            if name != "status" or not self._all_chunks:
+                return data, True
+            return data, len(list((self.folder / name).glob("c*"))) == array.nchunks
         except Exception:
             sizes = zip(array.shape, array.chunks, strict=True)
             slices = [[slice(at, at + step) for at in range(0, size, step)] for size, step in sizes]

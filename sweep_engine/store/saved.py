@@ -1,93 +1,95 @@
-"""The spectra and recoveries of single points. Each rank writes its own, as small zarr groups."""
+"""The spectra and recoveries of single points. Format 1 kept each as a zarr group of its own."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sweep_engine.blocks.levels import SyndromeFrame
 from sweep_engine.errors import StoreError, describe
 from sweep_engine.solver.recovery import Block, BlockRecovery
-from sweep_engine.store import disk
+from sweep_engine.store import packs
+from sweep_engine.store.grid import Grid
 from sweep_engine.store.schema import BOOKS
 
 KINDS = ("spectrum", "recovery")
 DENSE_NUMBERS = 2**18
 """A recovery with more numbers than this is saved in block form."""
-_CHUNK = 2**24
 
 
-def folder(root: Path, kind: str, key: str) -> Path:
+def _group(root: Path, kind: str, key: str) -> Path:
     return root / BOOKS / kind / key[:2] / key
 
 
+def _has_chunks(group: Path) -> bool:
+    arrays = [each for each in group.iterdir() if each.is_dir()]
+    return bool(arrays) and all(any(each.glob("c*")) for each in arrays)
+
+
 def present(root: Path, kind: str) -> set[str]:
-    return {path.name for path in (root / BOOKS / kind).glob("*/*")}
+    groups = filter(_has_chunks, (root / BOOKS / kind).glob("*/*/"))
+    return {key for own, key in packs.index(root) if own == kind} | {each.name for each in groups}
 
 
-def save(root: Path, kind: str, key: str, arrays: dict[str, np.ndarray]) -> None:
-    """The group appears whole or not at all."""
-    from sweep_engine.store.arrays import add_array, create_group
-
-    staged, target = disk.scratch(root), folder(root, kind, key)
-    try:
-        with disk.writing(root):
-            group = create_group(staged, root, {"arrays": list(arrays)})
-            for name, data in arrays.items():
-                dims = tuple(f"{name}_{axis}" for axis in range(data.ndim))
-                add_array(
-                    group,
-                    name,
-                    data,
-                    dims,
-                    (min(data.size, _CHUNK),) if data.ndim == 1 else None,
-                    keep_empty=True,
-                )
-            disk.make_folder(target.parent)
-            shutil.rmtree(target, ignore_errors=True)
-            staged.rename(target)
-            disk.sync_folder(target.parent)
-    finally:
-        shutil.rmtree(staged, ignore_errors=True)
+def lacking(root: Path, grid: Grid, finished: np.ndarray, kind: str) -> np.ndarray:
+    known, mask = present(root, kind), np.zeros(finished.shape, bool)
+    for i, j, value, m in np.argwhere(finished).tolist():
+        mask[i, j, value, m] = grid.key(i, j, value, m if kind == "recovery" else None) not in known
+    return mask
 
 
-def load(root: Path, kind: str, key: str) -> dict[str, np.ndarray]:
+def save(root: Path, arrays: Iterable[tuple[str, str, packs.Arrays]]) -> None:
+    """Each with its kind and key. They take one sync together."""
+    packs.append(root, (packs.encode(*each) for each in arrays))
+
+
+def _load_group(place: Path) -> packs.Arrays:
     import zarr
 
-    place = folder(root, kind, key)
-    if not place.is_dir():
+    names = zarr.open_group(place, mode="r", zarr_format=3).attrs["arrays"]
+    assert isinstance(names, list)
+    arrays = {name: zarr.open_array(place / name, mode="r") for name in names}
+    if any(array.nchunks_initialized < array.nchunks for array in arrays.values()):
+        raise ValueError("a chunk is missing")
+    return {name: np.asarray(array[...]) for name, array in arrays.items()}
+
+
+def load(root: Path, kind: str, key: str) -> packs.Arrays:
+    records, group = packs.index(root).get((kind, key)), _group(root, kind, key)
+    if not records and not group.is_dir():
         raise StoreError(f'no {kind} was saved. Add save = ["{kind}"] to the sweep, and run again.')
     try:
-        group = zarr.open_group(place, mode="r", zarr_format=3)
-        arrays = {name: zarr.open_array(place / name, mode="r") for name in _names(group.attrs)}
-        if any(array.nchunks_initialized < array.nchunks for array in arrays.values()):
-            raise ValueError("a chunk is missing")
-        return {name: np.asarray(array[...]) for name, array in arrays.items()}
+        return records[-1].arrays() if records else _load_group(group)
     except Exception as error:  # codecs raise many types on damaged bytes
         raise StoreError(
             f"the saved {kind} is damaged ({describe(error)}). Run its job with --repair."
         ) from None
 
 
-def _names(attributes: Mapping[str, Any]) -> list[str]:
-    return list(attributes["arrays"])
-
-
 def discard(root: Path, keys: set[str]) -> None:
+    packs.remove(
+        root, {x for (_, key), own in packs.index(root).items() if key in keys for x in own}
+    )
     for kind in KINDS:
-        for key in present(root, kind) & keys:
-            shutil.rmtree(folder(root, kind, key))
+        for group in (root / BOOKS / kind).glob("*/*"):
+            if group.name in keys:
+                shutil.rmtree(group)
 
 
 def discard_damaged(root: Path) -> None:
-    for kind in KINDS:
-        for key in present(root, kind):
-            try:
-                load(root, kind, key)
-            except StoreError:
-                shutil.rmtree(folder(root, kind, key))
+    damaged = set()
+    for record in (each for own in packs.index(root).values() for each in own):
+        try:
+            record.content()
+        except ValueError:
+            damaged.add(record)
+    packs.remove(root, damaged)
+    for group in (each for kind in KINDS for each in (root / BOOKS / kind).glob("*/*")):
+        try:
+            _load_group(group)
+        except Exception:
+            shutil.rmtree(group)
 
 
 def from_recovery(recovery: BlockRecovery) -> dict[str, np.ndarray]:

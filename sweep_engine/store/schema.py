@@ -1,6 +1,6 @@
 """The store's format: its version, its variables, and where things lie."""
 
-FORMAT = 1
+FORMAT = 2
 ATTRIBUTE = "sweep_engine"
 """The attribute of the root and of each sweep that marks them as ours."""
 BOOKS = "_sweep_engine"

@@ -68,6 +68,18 @@ def read_standings(root: Path) -> dict[str, Standing]:
     return {}
 
 
+def adopt(root: Path, source: Path) -> None:
+    """Take over another store's points under way, unless this one has them too."""
+    own = Unfinished(root)
+    theirs = {k: v for k, v in read_standings(source).items() if k not in own.standings}
+    for key in theirs:
+        with suppress(FileNotFoundError):
+            disk.replace_file(root, _folder(root) / key, (_folder(source) / key).read_bytes())
+    if theirs:
+        standings = {key: asdict(each) for key, each in (own.standings | theirs).items()}
+        disk.replace_file(root, _folder(root) / _PROGRESS, json.dumps(standings).encode())
+
+
 class Unfinished:
     """The run that holds the lock adds to it, and its writer's thread saves it."""
 

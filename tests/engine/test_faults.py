@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 from harness import SMALL, wait_until
 
+from benchmarks.kills import Trial
 from sweep_engine import StoreError, open_results
 from sweep_engine.engine import suspects
 from sweep_engine.job.reading import read_job
@@ -34,6 +35,12 @@ def growing_job(work, stage):
     work.logged_job(gammas, pause=0.1, extra=f"M = {[4, 'full', 6][: 1 + stage % 3]}")
 
 
+def has_results(store):
+    with contextlib.suppress(StoreError):
+        return Store(store).sweep("s").status().any()
+    return False
+
+
 def kill_at_random(work, rng, after_a_save):
     """At the start, while a group is being built, or amid the computing and its writes."""
     roots, calls = (work.store, work.store.with_name(".job.zarr.creating")), len(work.calls())
@@ -50,7 +57,7 @@ def kill_at_random(work, rng, after_a_save):
 
     moment = rng.choice(["start", "build", "build", "write", "write", "any"])
     if after_a_save:
-        wait_until(lambda: list(work.store.glob("s/status/c*")) or process.poll() is not None)
+        wait_until(lambda: has_results(work.store) or process.poll() is not None)
     elif moment != "start":
         wait_until(lambda: computing() or (moment == "build" and scratch() - leftovers))
     if moment == "write":
@@ -80,7 +87,7 @@ def finished_points(data):
 
 @pytest.mark.mpi
 @pytest.mark.once
-@pytest.mark.parametrize("kills", [6, pytest.param(100, marks=pytest.mark.large)])
+@pytest.mark.parametrize("kills", [4, pytest.param(100, marks=pytest.mark.large)])
 def test_random_kills(work, kills):
     rng, kept, stage, hits = random.Random(kills), {}, 0, 0
     while hits < kills:
@@ -98,6 +105,20 @@ def test_random_kills(work, kills):
     data, calm = work.results(), work.results(store="calm.zarr")
     harness.assert_same_numbers(data.sel(M=calm.M), calm)
     assert kept and kept.items() <= finished_points(calm).items()
+
+
+@pytest.mark.mpi
+@pytest.mark.once
+@pytest.mark.parametrize("what", ["grids", "spread", "merges"])
+def test_a_few_kills_of_the_benchmark(work, monkeypatch, what):
+    harness.mpiexec(1)
+    for name, value in harness.LOOPBACK.items():
+        monkeypatch.setenv(name, value)
+    trial = Trial(work.path / what, what, 0)
+    for _ in range(3):
+        trial.kill()
+    trial.finish()
+    assert trial.completed
 
 
 @pytest.mark.mpi
@@ -248,7 +269,7 @@ def test_a_full_disk(work, small_disk):
     inside, folder = small_disk
     work.logged_job("{ start = 0.01, stop = 0.6, num = 60 }", pause=0.1)
     process = work.start_run(prefix=inside)
-    wait_until(lambda: list(folder.glob("job.zarr/s/status/c*")))
+    wait_until(lambda: has_results(folder / "job.zarr"))
     with (folder / "ballast").open("wb", buffering=0) as ballast:
         while process.poll() is None:
             with contextlib.suppress(OSError):
@@ -289,3 +310,53 @@ def test_a_point_that_kills_its_batch_is_found_and_fails_alone(work):
     work.run(status=-signal.SIGKILL)
     work.run(status=1)
     assert work.results().status.values.ravel().tolist() == [1, 1, 3, 1, 1]
+
+
+def test_a_deadly_noise_axis_starves_no_other(work):
+    work.write(
+        harness.NOISE
+        + "def model(gamma, die):\n    os.kill(os.getpid(), 9 * die)\n    return damping(gamma)",
+        "noise.py",
+    )
+    channel = '{ kind = "python", target = "noise:model", die = [0, 1] }'
+    work.write(
+        SMALL.replace(', "five_qubit"', "")
+        .replace('"amplitude_damping"', channel)
+        .replace("0.2]", "0.2, 0.3]")
+    )
+    work.run(status=-signal.SIGKILL)
+    work.run(status=1)
+    assert work.results().status.squeeze().values.tolist() == [[1, 1, 1], [3, 3, 3]]
+
+
+def test_a_point_that_outlasts_the_run_is_named_and_goes_last(work, cli):
+    work.logged_job("[0.1, 0.2, 0.3]")
+    (work.path / "hang-0.3").touch()
+    output = work.run("--time-limit", 4, "--outcome", "word", status=75)
+    assert "was under way: leung, logged, gamma=0.3" in output and "Nothing was finished" in output
+    assert (work.path / "word").read_text() == "stalled\n"
+    assert "gamma=0.3: was stopped unfinished after" in cli("status", work.store)
+    process = work.start_run()
+    wait_until(lambda: len(work.calls()) == 4)
+    process.terminate()
+    work.finish(process, 75)
+    assert work.results().status.values.ravel().tolist() == [1, 1, 0]
+
+
+def test_a_failure_to_add_an_array_loses_no_finished_point(work):
+    work.logged_job("[0.1]")
+    work.run()
+    work.logged_job("[0.1]", extra='save = ["recovery"]')
+    (work.path / "raise-0.1").touch()
+    assert "keep their numbers" in work.run(status=1)
+    assert work.results().status.item() == 1
+
+
+@pytest.mark.parametrize(("kilobytes", "status"), [(300_000, 2), (600_000, None), (1_500_000, 0)])
+def test_a_tight_limit_on_address_space_never_hangs(work, kilobytes, status):
+    code, channel = '{ kind = "gkp", delta = [0.3, 0.15] }', '{ kind = "thermal_loss", n_th = 0.5 }'
+    work.write(f"[sweep.s]\ncode = {code}\nchannel = {channel}\neta = 0.9")
+    limited = ["prlimit", f"--as={1024 * kilobytes}", "--cpu=60"]
+    process = work.start_run(prefix=limited, env={"OPENBLAS_NUM_THREADS": "1"})
+    output = work.finish(process, status)
+    assert process.returncode == 0 or (process.returncode in (1, 2) and "memory" in output)

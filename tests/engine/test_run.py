@@ -35,7 +35,7 @@ def test_a_run_fills_a_store_that_plain_xarray_reads(work):
     for name in {*VARIABLES, "status"} - {"seconds"}:
         assert point[name].item() == pytest.approx(getattr(expected, name), rel=1e-9), name
     (run,) = root.attrs["runs"]
-    assert root.attrs["sweep_engine"] == {"format": 1} and "five_qubit" in root.attrs["job"]
+    assert root.attrs["sweep_engine"] == {"format": 2} and "five_qubit" in root.attrs["job"]
     assert run["versions"]["numpy"] == np.__version__ and run["devices"] == {"cpu": 1}
 
     before = work.snapshot()

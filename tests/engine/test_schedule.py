@@ -54,10 +54,14 @@ def test_a_short_axis_goes_out_whole_with_strong_noise_first(rising):
     assert lots == [(0, [2, 1, 0] if rising else [0, 1, 2])]
 
 
-def test_those_struck_once_go_together_and_the_others_alone():
-    sweep = tasks([[0.001] * 6], strikes=[1, 1, 2, 2, 1, 0], rising=False)
-    lots, _ = simulate(Schedule([sweep], 1), [sweep.guesses[0]], 1)
-    assert [own for _, own in lots] == [[5], [0, 1, 4], [2], [3]]
+@pytest.mark.parametrize(("acquitted", "deaths", "isolated"), [(1, 1, 0), (0, 1, 1), (1, 2, 1)])
+def test_a_death_casts_doubt_on_its_axis_until_its_tasks_have_passed(acquitted, deaths, isolated):
+    sweep = tasks([[0.001] * 6] * 2, strikes=[1, 1, 2, 2, 1, 0] + [0] * 6, rising=False)
+    schedule, lots = Schedule([sweep], 1, deaths), []
+    while lot := schedule.take(lots and Free(1, 1, 1, acquitted=acquitted and lots[-1].struck)):
+        lots.append(lot)
+    assert [lot.tasks.tolist() for lot in lots] == [list(range(6, 12)), [0, 1, 4], [2], [3], [5]]
+    assert [lot.suspect for lot in lots] == [0, 1, 1, 1, isolated]
 
 
 @pytest.mark.parametrize("guess", [0.002, 1e-5, 0.5, np.nan])

@@ -59,12 +59,84 @@ def test_a_signalled_job_requeues_itself_and_finishes_its_frozen_copy(work, slur
     )
 
 
+def logs(work):
+    return "".join(path.read_text() for path in work.path.rglob("slurm-*.out"))
+
+
 @on_slurm
 def test_requeues_are_bounded(work, slurm):
     work.logged_job("[0.1]")
+    (work.path / "kill-0.1").touch()
+    job = slurm.outcome(submit(slurm, "--max-requeues", 0, "--ranks-per-node", 1))
+    assert (job["JobState"], job["Restarts"]) == ("FAILED", "0")
+    assert "requeued 0 times" in logs(work)
+
+
+@on_slurm
+def test_an_allocation_that_finishes_nothing_is_the_last(work, slurm):
+    work.logged_job("[0.1]")
     (work.path / "hang-0.1").touch()
-    job = slurm.outcome(submit(slurm, "--time", "4s", "--max-requeues", 1, "--ranks-per-node", 1))
-    assert (job["JobState"], job["Restarts"], job["ExitCode"]) == ("FAILED", "1", "75:0")
+    job = slurm.outcome(submit(slurm, "--time", "8s", "--ranks-per-node", 1))
+    assert (job["JobState"], job["Restarts"], job["ExitCode"]) == ("FAILED", "0", "75:0")
+    assert "finished nothing" in logs(work) and "under way: leung, logged, gamma=0.1" in logs(work)
+
+
+ONCE = """
+if os.path.exists(flag := "die-" + os.environ.get("SLURM_ARRAY_TASK_ID", "")):
+    def damping(gamma, pause):
+        os.remove(flag)
+        os._exit(1)
+"""
+"""srun gives 1 after a kill for memory too."""
+
+
+@on_slurm
+def test_a_death_with_status_1_is_requeued(work, slurm):
+    work.logged_job("[0.1, 0.2]")
+    work.write(harness.NOISE + ONCE, "noise.py")
+    (work.path / "die-").touch()
+    job = slurm.outcome(submit(slurm, "--ranks-per-node", 1))
+    assert (job["JobState"], job["Restarts"]) == ("COMPLETED", "1"), logs(work)
+    assert "The run died (srun gave 1)" in logs(work) and work.results().status.all()
+
+
+@on_slurm
+def test_an_array_requeues_its_last_task_alone_and_is_merged(work, slurm):
+    work.logged_job("[0.1, 0.2, 0.3, 0.4, 0.5]", extra='save = ["recovery"]')
+    work.write(harness.NOISE + ONCE, "noise.py")
+    (work.path / "die-1").touch()
+    array, merge = re.findall(
+        r"batch job (\d+)", slurm(COMMAND, "submit", "job.toml", "--array", 2)
+    )
+    tasks = [slurm.outcome(f"{array}_{task}") for task in (1, 0)]
+    assert [(x["JobState"], x["Restarts"]) for x in tasks] == [
+        ("COMPLETED", "1"),
+        ("COMPLETED", "0"),
+    ]
+    assert slurm.outcome(merge)["JobState"] == "COMPLETED", logs(work)
+    assert "5 recoveries on fresh noise" in work.command("verify", work.store)
+
+
+@on_slurm
+def test_a_run_that_never_starts_is_not_requeued(work, slurm):
+    work.write(SMALL)
+    wrong = {"pmi2": "pmix", "pmix": "pmi2"}[mpi_flavour()]
+    job = slurm.outcome(submit(slurm, "--mpi", wrong))
+    assert job["Restarts"] == "0", logs(work)
+    assert job["JobState"] == "COMPLETED" or "--mpi" in logs(work)
+
+
+@on_slurm
+def test_whole_nodes_have_all_their_memory_and_a_rank_for_each_core(work):
+    node = "{node} NodeAddr=127.0.0.1 CPUs=2 CoresPerSocket=1 ThreadsPerCore=2"
+    node += " RealMemory=8000 Gres=gpu:2"
+    work.write(SMALL)
+    with local_slurm(
+        NodeName=node, SelectTypeParameters="CR_Core_Memory", DefMemPerNode="1000"
+    ) as own:
+        job = own.outcome(submit(own))
+    assert job["JobState"] == "COMPLETED" and "ranks: 1 on cpu" in logs(work), logs(work)
+    assert job["MinMemoryNode"] == "0"
 
 
 @on_slurm
@@ -150,3 +222,6 @@ def test_gpus_by_type_and_for_each_rank(work, cli):
     assert "--gres=gpu:a100:7\n" in cli(*submit, "--gpu-type", "a100")
     assert "--device auto" in cli(*submit, "--ranks-per-node", 32)
     assert "one GPU to each" in cli(*submit, "--bind-gpus", "--ranks-per-node", 8, status=2)
+    assert "one CPU and the site's default memory" in cli(*submit)
+    assert "note" not in cli(*submit, "--mem", "64G", "--cpus-per-rank", 4)
+    assert "--device auto" in cli("submit", "job.toml", "--dry-run", "--sbatch=--gpus-per-task=1")

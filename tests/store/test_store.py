@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import tarfile
 
 import harness
 import known
@@ -13,6 +12,7 @@ from harness import SMALL
 import sweep_engine
 from sweep_engine import InputError, StoreError, channels, codes, open_results
 from sweep_engine.blocks.noisy import NoisyCode
+from sweep_engine.store import packs
 from sweep_engine.store.grid import Grid
 from sweep_engine.store.schema import CHUNK
 
@@ -103,6 +103,7 @@ def copy(work, finished):
         ("s/infidelity/c.0.0.0.0", "flip"),
         ("s/residual/c.0.0.0.0", "delete"),
         ("s/status/c.0.0.0.0", "cut"),
+        ("s/status/c.0.0.0.0", "delete"),
         ("s/gamma/c.0", "flip"),
         ("s/code/c.0", "delete"),
         ("s/zarr.json", "cut"),
@@ -173,10 +174,9 @@ def test_saved_arrays_reproduce_the_stored_numbers(work):
                 assert known.infidelity_of(recovery, noisy) == pytest.approx(stored, rel=1e-10)
             spectrum = sweep_engine.load_spectrum(work.store, **point)
             np.testing.assert_allclose(spectrum, sweep_engine.spectrum(code, channel))
-    blocks = list((work.store / "_sweep_engine" / "recovery").glob("*/*/tiles/c*"))
-    assert len(blocks) == 4, "Shor's recoveries are kept in block form"
-    blocks[0].unlink()
-    assert "1 to compute" in work.run("--repair")
+    records = [own[0] for own in packs.index(work.store).values()]
+    assert sum("tiles" in each.arrays() for each in records) == 4, "Shor's are in block form"
+    assert len(packs.files(work.store)) <= 2
 
 
 @pytest.mark.parametrize(
@@ -191,8 +191,7 @@ def test_a_million_points_need_few_chunks(shape):
 
 def test_a_store_of_format_1_opens_whole_and_needs_nothing_computed(work):
     """The archive was written by the first release. It must never be regenerated."""
-    with tarfile.open(harness.ROOT / "tests" / "format_1.tar.gz") as archive:
-        archive.extractall(work.path, filter="data")
+    harness.unpack(work, 1)
     data = open_results(work.store, "s")
     assert data.infidelity.sel(code="leung", gamma=0.1, M="full") == pytest.approx(
         0.012483299664, rel=1e-6
@@ -203,9 +202,18 @@ def test_a_store_of_format_1_opens_whole_and_needs_nothing_computed(work):
     assert " 0 to compute" in work.run()
 
 
+def test_a_store_of_format_2_opens_whole_and_needs_nothing_computed(work, cli):
+    """This archive must never be regenerated either."""
+    harness.unpack(work, 2)
+    assert "Nothing wrong" in cli("verify", work.store, "--sample", 100)
+    recovery = sweep_engine.load_recovery(work.store, "s", code="shor", gamma=0.1, M="full")
+    noisy = NoisyCode(codes.shor(), channels.amplitude_damping(0.1)).dense()
+    assert known.infidelity_of(recovery, noisy) == pytest.approx(0.0025303849192, rel=1e-6)
+    assert " 0 to compute" in work.run()
+
+
 def test_a_store_of_format_1_extends(work):
-    with tarfile.open(harness.ROOT / "tests" / "format_1.tar.gz") as archive:
-        archive.extractall(work.path, filter="data")
+    harness.unpack(work, 1)
     before, text = open_results(work.store, "s"), (work.path / "job.toml").read_text()
     work.write(text.replace("gamma = 0.1", "gamma = [0.1, 0.3]", 1))
     work.run()

@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import click
+
+from sweep_engine.cli import common
+
+
+@click.command("verify")
+@click.argument("store", type=common.PATH)
+@click.option(
+    "--sample",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Points of each sweep to compute again. By default 10 that took under a minute.",
+)
+@click.option("--job", type=common.PATH, help="A job file beside the inputs, if they have moved.")
+def command(store: Path, sample: int | None, job: Path | None) -> int:
+    """Check every chunk and saved array of STORE, and compute some points again. It only reads.
+
+    Exit status 1 names what is wrong.
+    """
+    from sweep_engine.analysis.verification import Verification
+
+    found = Verification(store, sample, job)
+    for line in found.lines():
+        click.echo(line)
+    return int(found.problems > 0)
