@@ -9,7 +9,18 @@ import click
 from sweep_engine.engine.placement import THREAD_VARIABLES
 from sweep_engine.errors import InputError
 
-PARTS = ("grids", "peers", "reach", "growth", "large_codes", "unequal", "device", "engine", "kills")
+PARTS = (
+    "grids",
+    "peers",
+    "reach",
+    "growth",
+    "large_codes",
+    "unequal",
+    "device",
+    "engine",
+    "kills",
+    "python",
+)
 
 
 def _processor() -> str:
@@ -48,6 +59,7 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
         "unequal": large_codes.unequal(device),
         "engine": engine.run(),
         "kills": kills.run(),
+        "python": grids.from_python(device),
     }
     click.echo(f"{_processor()}, {os.cpu_count()} cores; NumPy {np.__version__}")
     click.echo(f"threads: {threads}; device: {chosen.name}\n")

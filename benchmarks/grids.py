@@ -1,13 +1,17 @@
 """Whole grids and single points, beside release 0.1.0."""
 
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.command import run_job
 from benchmarks.first_release import Spec, run_beside, solve_beside
-from benchmarks.measure import Row, duration
+from benchmarks.measure import Row, best_of, duration
 
 _DAMPING = 'channel = "amplitude_damping"\ngamma = {{ start = 0.001, stop = 0.5, num = {} }}'
 PAPER_GKP = """
@@ -61,3 +65,27 @@ def run(device: str) -> Iterator[Row]:
         for measure, seconds in (("one solve", now.seconds), ("in a loop", now.again)):
             ratio = seconds / min(before.seconds, before.again)
             yield Row(name, measure, f"{duration(seconds)}; {ratio:.2f} of 0.1.0", "1", ratio <= 1)
+
+
+def from_python(device: str) -> Iterator[Row]:
+    """Whole processes, in turns."""
+    text, count, _ = GRIDS["leung, damping"]
+    script = (
+        "import numpy, sweep_engine; sweep_engine.run_sweep('leung', 'amplitude_damping', "
+        f"gamma=numpy.linspace(0.001, 0.5, {count}), device='{device}')"
+    )
+    call = partial(subprocess.run, [sys.executable, "-c", script], check=True, capture_output=True)
+    times = []
+    with tempfile.TemporaryDirectory() as folder:
+        for turn in range(3):
+            ran = run_job(Path(folder), str(turn), "[sweep.s]\n" + text.format(count), 1, device)
+            times.append((ran.seconds, best_of(call, 0)[0]))
+    command, python = np.min(times, axis=0)
+    result = f"{python / command:.2f} ({duration(python)} beside {duration(command)})"
+    yield Row(
+        f"leung, {count:,} values",
+        "run_sweep over run",
+        result,
+        "1.2",
+        bool(python <= 1.2 * command),
+    )

@@ -10,10 +10,12 @@ from sweep_engine.errors import InputError, StoreError, TooLargeError
 
 if TYPE_CHECKING:
     from sweep_engine import channels, codes
+    from sweep_engine.analysis.crossings import crossings
     from sweep_engine.analysis.datasets import load_recovery, load_spectrum, open_results
-    from sweep_engine.api import kraus_weights, solve, spectrum
+    from sweep_engine.api import coherent_information, kraus_weights, solve, spectrum
     from sweep_engine.dual import dual_representation
     from sweep_engine.solver.result import Result
+    from sweep_engine.sweeps import run_job, run_sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,22 +25,30 @@ __all__ = [
     "TooLargeError",
     "channels",
     "codes",
+    "coherent_information",
+    "crossings",
     "dual_representation",
     "kraus_weights",
     "load_recovery",
     "load_spectrum",
     "open_results",
+    "run_job",
+    "run_sweep",
     "solve",
     "spectrum",
 ]
 
 _HOMES = {
     "Result": "solver.result",
+    "coherent_information": "api",
+    "crossings": "analysis.crossings",
     "dual_representation": "dual",
     "kraus_weights": "api",
     "load_recovery": "analysis.datasets",
     "load_spectrum": "analysis.datasets",
     "open_results": "analysis.datasets",
+    "run_job": "sweeps",
+    "run_sweep": "sweeps",
     "solve": "api",
     "spectrum": "api",
 }

@@ -2,9 +2,9 @@
 
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,12 @@ from sweep_engine.errors import at, describe
 from sweep_engine.parameters import Choice
 from sweep_engine.solver import cost
 from sweep_engine.solver.doubts import doubts
+from sweep_engine.solver.logical import logical_channel
 from sweep_engine.solver.pipeline import solve_points
-from sweep_engine.solver.recovery import BlockRecovery
+from sweep_engine.solver.recovery import BlockRecovery, RecoverySource
 from sweep_engine.solver.result import Result
 from sweep_engine.solver.saving import routed
-from sweep_engine.solver.settings import COMPONENTS, METHOD, RTOL, Settings
+from sweep_engine.solver.settings import COMPONENTS, METHOD, RTOL, Settings, parse_report
 from sweep_engine.solver.spectrum import expanded
 from sweep_engine.solver.sums import Results
 
@@ -33,10 +34,12 @@ DEVICE = Choice("where to compute", ("auto", "cpu", "gpu"))
 _LATE_RTOL = 1e-8
 
 
-def _combined(codewords: Any, kraus: Any, dims: Any) -> tuple[Point, tuple[str, ...]]:
+def _combined(
+    codewords: Any, kraus: Any, dims: Any, settings: Settings
+) -> tuple[Point, tuple[str, ...]]:
     """Check both, and warn of anything doubtful. Returns that too, with all that was assumed."""
     code, channel = as_code(codewords, dims), as_channel(kraus)
-    point = shared_router(code).point(channel)
+    point = routed(shared_router(code), channel, settings, (), ())
     noisy = point.noisy
     notes, assumed = [*code.notes, *channel.notes, *noisy.notes], noisy.assumed
     for note in notes + assumed * (
@@ -47,23 +50,30 @@ def _combined(codewords: Any, kraus: Any, dims: Any) -> tuple[Point, tuple[str, 
 
 
 def combine(codewords: Any, kraus: Any, dims: Any = None) -> Point:
-    return _combined(codewords, kraus, dims)[0]
+    return _combined(codewords, kraus, dims, Settings())[0]
 
 
 @dataclass(frozen=True, eq=False)
-class _LateRecovery:
-    """Of a point whose numbers came without one. It is found when it is asked for."""
-
+class _Arrays:
     code: Code
     channel: Channel
     settings: Settings
     m: int | str
+    spectrum: tuple[np.ndarray, np.ndarray]
+    found: RecoverySource | None
+    """None if the numbers came without a recovery."""
 
     def recovery(self) -> BlockRecovery:
+        if self.found:
+            return self.found.recovery()
         # Another route may find it, and it should reach what the first one has reported.
-        settings = replace(self.settings, rtol=min(self.settings.rtol, _LATE_RTOL))
+        settings = Settings(self.settings.method, min(self.settings.rtol, _LATE_RTOL))
         point = routed(Router(self.code), self.channel, settings, [self.m], ["recovery"])
         return _alone(point, settings, CPU, self.m, ("recovery",)).recoveries[0].recovery()
+
+    def logical_channel(self, recovery: Callable[[], BlockRecovery]) -> np.ndarray:
+        optimal = self.settings.method != "transpose" if self.m == "full" else None
+        return logical_channel(Router(self.code).point(self.channel), recovery, optimal)
 
 
 def _alone(
@@ -92,6 +102,7 @@ def solve(
     rtol: float = 1e-6,
     device: str | Device = "cpu",
     dims: Sequence[int] | None = None,
+    report: str | Sequence[str] = (),
 ) -> Result:
     """The best recovery of a code from a channel, and a certified bracket on its infidelity.
 
@@ -104,11 +115,13 @@ def solve(
             `channels.as_channel` takes. Operators on one subsystem act on each in turn.
         M: how many principal components of ρ to optimise on: a number, "auto" (the least with
             4√ε ≤ 0.01) or "full".
-        method: "fixed_point", "adam_isometry", "adam_unitary", or "transpose" for no optimisation.
+        method: "fixed_point", "adam_isometry", "adam_unitary", "transpose" for no optimisation, or
+            "syndrome" to measure the generators and apply the best Pauli operator.
         rtol: the certified gap to reach, relative to the infidelity.
         device: "cpu", "gpu", or "auto" for a GPU if there is one and the point is large enough.
             If the GPU that "auto" took fails, the CPU takes over, with a warning.
         dims: the sizes of the subsystems of an array of words. By default the channel settles them.
+        report: "coherent_information", "pauli_rates" or both, for further fields of the result.
 
     >>> from sweep_engine import channels, codes
     >>> result = solve(codes.leung(), channels.amplitude_damping(0.1))
@@ -117,11 +130,13 @@ def solve(
     """
     started = time.perf_counter()
     m = COMPONENTS.parse("M", M)
-    settings = Settings(METHOD.parse("method", method), RTOL.parse("rtol", rtol))
+    settings = Settings(
+        METHOD.parse("method", method), RTOL.parse("rtol", rtol), parse_report(report)
+    )
     device = device if isinstance(device, Device) else DEVICE.parse("device", device)
     chosen = device if isinstance(device, Device) else gpu.Gpu() if device == "gpu" else CPU
     with at(""):
-        point, notes = _combined(codewords, kraus, dims)
+        point, notes = _combined(codewords, kraus, dims, settings)
     at_no_cost = isinstance(point.route, BatchedRoute) and point.route.gives_recoveries
     save = ("spectrum", "recovery") if at_no_cost else ("spectrum",)
     if device == "auto":
@@ -144,9 +159,10 @@ def solve(
         **numbers | {name: int(numbers[name]) for name in ("m_used", "iterations", "status")},
         seconds=time.perf_counter() - started,
         logical_dim=code.logical_dim,
-        distinct_spectrum=results.spectra[0],
         notes=notes,
-        _blocks=results.recoveries[0] if at_no_cost else _LateRecovery(code, channel, settings, m),
+        arrays=_Arrays(
+            code, channel, settings, m, results.spectra[0], next(iter(results.recoveries), None)
+        ),
     )
 
 
@@ -162,6 +178,23 @@ def spectrum(codewords: Any, kraus: Any, *, dims: Sequence[int] | None = None) -
     """
     point = combine(codewords, kraus, dims)
     return expanded(*_alone(point, Settings("transpose"), CPU, "full", ("spectrum",)).spectra[0])
+
+
+def coherent_information(
+    codewords: Any, kraus: Any, *, rtol: float = 1e-6, dims: Sequence[int] | None = None
+) -> float:
+    """S(output) − S(environment) in bits, for the maximally mixed logical state.
+
+    It is log₂ d_L where the noise can be undone, and needs no recovery. The arguments are those of
+    `solve`.
+
+    >>> from sweep_engine import channels, codes
+    >>> round(coherent_information(codes.unencoded(), channels.erasure(0.25)), 9)  # 1 − 2p
+    0.5
+    """
+    settings = Settings("transpose", RTOL.parse("rtol", rtol), ("coherent_information",))
+    found = _alone(combine(codewords, kraus, dims), settings, CPU, "full", ())
+    return float(found.numbers["coherent_information"].item())
 
 
 def kraus_weights(codewords: Any, kraus: Any, *, dims: Sequence[int] | None = None) -> np.ndarray:

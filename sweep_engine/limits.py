@@ -2,6 +2,8 @@
 
 import os
 import resource
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -129,6 +131,16 @@ def set_memory_limit(size: int) -> None:
     """Make `require_memory` compare with `size`: a run gives each rank its share."""
     global _memory_override
     _memory_override = size
+
+
+@contextmanager
+def memory_limit_restored() -> Iterator[None]:
+    global _memory_override
+    usual = _memory_override
+    try:
+        yield
+    finally:
+        _memory_override = usual
 
 
 def memory_limit() -> int:

@@ -69,7 +69,9 @@ class Registry(Generic[Built]):
                 }:
                     raise InputError(f"{kind.name} needs {min(named - {*values})}=…, by name.")
                 kind.require(set(values))
-                return unchecked(**values)
+                built = unchecked(**values)
+                vars(built)["origin"] = kind.name, values  # for a sweep to label it as a job would
+                return built
 
             kind = Kind(
                 name=function.__name__,

@@ -11,10 +11,13 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import textwrap
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
-from harness import ROOT, SMALL
+from harness import LOOPBACK, NOISE, ROOT, SMALL
 
 import sweep_engine
 
@@ -33,7 +36,7 @@ def call(*command, **options):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples_and_links(work, page):
     text = page.read_text(encoding="utf-8")
-    for link in re.findall(r'(?:\]\(|src=")([\w/.]+\.(?:md|png))', text):
+    for link in re.findall(r'(?:\]\(|src=")([\w/.]+\.(?:md|png|ipynb))', text):
         assert (page.parent / link).is_file(), link
     for language, mark, body in BLOCK.findall(text):
         if mark.startswith("file="):
@@ -55,7 +58,7 @@ PUBLIC = [
 
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
 def test_every_public_name_explains_its_parameters_and_has_an_example(work, public):
-    if "store" in inspect.signature(public).parameters:
+    if next(iter(inspect.signature(public).parameters), None) == "store":
         work.write(SMALL + 'save = ["spectrum", "recovery"]')
         work.run()
     text, module = inspect.getdoc(public), sys.modules[public.__module__]
@@ -69,6 +72,32 @@ def test_every_public_name_explains_its_parameters_and_has_an_example(work, publ
     )
     failed, tried = doctest.DocTestRunner().run(examples)
     assert tried and not failed
+
+
+@pytest.mark.mpi
+@pytest.mark.once
+def test_the_tutorial_runs_and_a_notebook_gets_a_bar(work, monkeypatch):
+    for name, value in {**LOOPBACK, "JUPYTER_RUNTIME_DIR": str(work.path)}.items():
+        monkeypatch.setenv(name, value)
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
+    work.write(NOISE, "noise.py")
+    slow = '{"kind": "python", "target": "noise:damping", "pause": 0.3}'
+    watched = f"""
+        from unittest import mock
+        with mock.patch("IPython.display.display") as shown:
+            sweep_engine.run_sweep("leung", {slow}, gamma=gamma[:8])
+        assert "/8 points" in shown.call_args[0][0]["text/plain"]
+    """
+    notebook.cells.append(nbformat.v4.new_code_cell(textwrap.dedent(watched)))
+    nbclient.NotebookClient(notebook, timeout=200).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not [output for output in outputs if output.get("name") == "stderr"]
+
+
+def test_the_reference_page_has_every_public_name():
+    page = (ROOT / "docs" / "python.md").read_text()
+    assert not [name for name in sweep_engine.__all__ if f"`{name}" not in page]
 
 
 @pytest.mark.large
@@ -100,6 +129,7 @@ def test_it_runs_when_installed_outside_the_checkout(work, source):
     python = work.path / "new" / "bin" / "python"
     call(python, *pip[1:], "install", *offline, "--ignore-installed", target)
     shutil.rmtree(copy)
+    assert (site / "sweep_engine" / "py.typed").exists()
     assert str(site) in call(python, "-c", "import sweep_engine; print(sweep_engine.__file__)")
     work.write(SMALL)
     call(python.with_name("sweep-engine"), "run", "job.toml", "--device", "cpu")

@@ -12,7 +12,7 @@ from sweep_engine.parameters import canonical_name, show, to_number
 from sweep_engine.store import saved
 from sweep_engine.store.grid import Grid
 from sweep_engine.store.reader import Store, is_finished
-from sweep_engine.store.schema import PENDING, STATUS_LEGEND, VARIABLES
+from sweep_engine.store.schema import PENDING, STATUS_LEGEND
 
 PathLike = str | os.PathLike[str]
 
@@ -85,7 +85,7 @@ def open_results(
     shape = grid.on_disk(grid.shape)
     variables = {
         name: (grid.dims, reader.read(name, status).reshape(shape), {"description": meaning})
-        for name, meaning in VARIABLES.items()
+        for name, meaning in grid.variables.items()
     }
     variables["status"] = (grid.dims, status.reshape(shape), {"description": STATUS_LEGEND})
     attributes = {"sweep": grid.name, "method": grid.method, "rtol": grid.rtol}

@@ -40,13 +40,16 @@ class Table:
         for name in store.names if sweep is None else [sweep]:
             reader = store.sweep(name)
             status = reader.status()
-            data = {variable: reader.read(variable, status) for variable in VARIABLES}
+            data = {variable: reader.read(variable, status) for variable in reader.grid.variables}
             self._sweeps.append((reader, {**data, "status": status}))
         self._messages = journal.read_failures(store.path)
         grids = [reader.grid for reader, _ in self._sweeps]
         first = ["sweep", "code", "channel", *(grid.axis for grid in grids if grid.axis), "M"]
+        extras = [name for grid in grids for name in grid.variables]
         parameters = [name for grid in grids for name in grid.parameter_names()]
-        self.header = list(dict.fromkeys([*first, *VARIABLES, "status", *parameters, "message"]))
+        self.header = list(
+            dict.fromkeys([*first, *VARIABLES, "status", *extras, *parameters, "message"])
+        )
         texts = [g.name + item.label for g in grids for item in g.codes + g.channels]
         self.is_ascii = "".join([*texts, *self.header]).isascii()
 

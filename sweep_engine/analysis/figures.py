@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
-from sweep_engine.analysis import style
+from sweep_engine.analysis import crossings, style
 from sweep_engine.analysis.datasets import open_results, swept_parameters
 from sweep_engine.parameters import show
 from sweep_engine.store import saved
@@ -31,7 +32,11 @@ def _some(items: Sequence[Any], most: int) -> list[Any]:
 def _best(data: xr.Dataset) -> xr.Dataset:
     """Over all M: the best recovery found, and the highest floor."""
     names = ["infidelity", "infidelity_transpose", "infidelity_in_phase"]
-    return data[names].min("M").assign(infidelity_floor=data["infidelity_floor"].max("M"))
+    return (
+        data[names]
+        .min("M", keep_attrs=True)
+        .assign(infidelity_floor=data["infidelity_floor"].max("M"))
+    )
 
 
 def _filled(data: xr.Dataset, *dims: str) -> list[dict[str, str]]:
@@ -71,6 +76,28 @@ def _bounds(best: xr.Dataset, x: str, method: str) -> Figure:
     return figure
 
 
+def _mark_crossings(axes: Axes, best: xr.Dataset, x: str) -> None:
+    for found in crossings.find(best, None)[0]:
+        values = style.visible(best["infidelity"].sel(code=found.code).values.ravel())
+        scale = np.log if style.is_logarithmic(best[x].values) else np.asarray
+        known = np.isfinite(values)
+        height = np.exp(
+            np.interp(scale(found.estimate), scale(best[x].values[known]), np.log(values[known]))
+        )
+        bare = found.against == crossings.BARE
+        label = "break-even point" if bare else "crossing within a family"
+        axes.plot(
+            found.estimate,
+            height,
+            "x" if bare else "+",
+            color="k",
+            ms=7,
+            mew=1.3,
+            label=label,
+            zorder=5,
+        )
+
+
 def _comparison(best: xr.Dataset, x: str) -> Figure:
     """A curve for each code and a panel for each channel; with one code, the other way round."""
     curve, panel = ("code", "channel") if best.sizes["code"] > 1 else ("channel", "code")
@@ -89,6 +116,12 @@ def _comparison(best: xr.Dataset, x: str) -> Figure:
             else:
                 colour, marker = next(looks)
                 style.draw_bracket(axes, best[x].values, own, colour, label, marker=marker)
+        if curve == "code" and best["infidelity"].ndim == 3:
+            _mark_crossings(
+                axes,
+                best.sel(channel=[where["channel"]], code=[each["code"] for each in curves]),
+                x,
+            )
         style.set_axes(axes, x, best[x].values)
         axes.set_title(_title(where))
     _legend(figure, 2 if max(len(which[curve]) for which in curves) < 32 else 1)

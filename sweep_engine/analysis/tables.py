@@ -18,12 +18,12 @@ _MOST_REASONS = 10
 _EXAMPLES = 3
 
 
-def _doubts(reader: SweepReader, status: np.ndarray) -> Iterator[str]:
+def doubt_lines(reader: SweepReader) -> Iterator[str]:
     grid = reader.grid
     numeric = np.array([m.isdigit() for m in grid.ms])
     if not (numeric.any() or grid.method.startswith("adam")):
         return
-    names = "infidelity", "infidelity_floor", "infidelity_in_phase"
+    names, status = ("infidelity", "infidelity_floor", "infidelity_in_phase"), reader.status()
     numbers = {name: reader.read(name, status) for name in names}
     for mask, text in doubts(numbers, grid.method, grid.rtol, numeric):
         if len(places := np.argwhere(mask & grid.asked)):
@@ -33,7 +33,7 @@ def _doubts(reader: SweepReader, status: np.ndarray) -> Iterator[str]:
 
 def result_lines(reader: SweepReader) -> list[str]:
     status = reader.status()
-    return [*_results(reader, status), *_doubts(reader, status)]
+    return [*_results(reader, status), *doubt_lines(reader)]
 
 
 def _results(reader: SweepReader, status: np.ndarray) -> list[str]:
@@ -121,7 +121,7 @@ def status_lines(store: Store) -> list[str]:
         numbers = (counts.sum(), *counts[[DONE, PENDING, NOT_CONVERGED, FAILED]])
         rows.append([reader.grid.name, *(f"{number:,}" for number in numbers)])
         details += [f"{reader.grid.name}: {line}" for line in store.remarks(reader.grid.name)]
-        details += _doubts(reader, status)
+        details += doubt_lines(reader)
         details += _lacking(store, reader, status)
         details += _overlong(store, reader, status)
         details += _under_way(reader, status, standings)

@@ -18,7 +18,7 @@ from sweep_engine.solver import direct
 from sweep_engine.solver.pipeline import solve_points
 from sweep_engine.store import saved
 from sweep_engine.store.reader import Store, SweepReader, is_finished
-from sweep_engine.store.schema import BOOKS, PENDING, VARIABLES
+from sweep_engine.store.schema import BOOKS, PENDING
 
 _SAMPLE, _QUICK = 10, 60.0
 _MOST_SHOWN = 40
@@ -35,7 +35,7 @@ class _SweepCheck:
     def __init__(self, reader: SweepReader, recalled: Recalled) -> None:
         self.reader, self.grid, self._recalled = reader, reader.grid, recalled
         self.status = reader.verify()
-        self.data = {name: reader.read(name, self.status) for name in VARIABLES}
+        self.data = {name: reader.read(name, self.status) for name in self.grid.variables}
         self._pair = functools.lru_cache(1)(self._find_pair)
         self._point = functools.lru_cache(1)(self._build)
         self._words = functools.lru_cache(1)(
@@ -111,6 +111,14 @@ class _SweepCheck:
             wrong.append("infidelity_floor")
         if self.data["infidelity"][place] < found["infidelity_floor"] - _ROUNDING:
             wrong.append("infidelity")
+        if (
+            abs(
+                found.get(name := "coherent_information", np.nan)
+                - self.data.get(name, self.status)[place]
+            )
+            > 1e-5 + self.grid.rtol
+        ):
+            wrong.append(name)
         for name in wrong:
             return (
                 f"{name} is now {found[name]:.9e}, and the store has {self.data[name][place]:.9e}"

@@ -136,6 +136,16 @@ class ClosedRoute(Route):
     @abstractmethod
     def answers(self, points: Sequence[Point], device: Device) -> Answers: ...
 
+    @abstractmethod
+    def information(self, points: Sequence[Point]) -> np.ndarray:
+        """The coherent information of each."""
+
+    @abstractmethod
+    def logical_errors(
+        self, points: Sequence[Point], optimal: np.ndarray, in_phase: np.ndarray
+    ) -> np.ndarray:
+        """[point, class]: how likely each logical X^x Z^z is after `recovery`."""
+
     def recovery(
         self, point: Point, optimal: np.ndarray, in_phase: bool
     ) -> tuple[list[tuple[np.ndarray, np.ndarray]], SyndromeFrame]:

@@ -67,11 +67,13 @@ class _Search:
             )
             return not any(eliminate(image, rows).bits for image in images)
 
+        x = self._group.logical_x  # the Pauli rates of one logical qubit depend on it
         moved = permuted(self._state, permutation) ^ self._state
         return (
             [self._colours[target] for target in permutation] == self._colours
             and stay(self._group.generators, self._rows)
             and stay(self._group.logical_z, self._with_logicals)
+            and (len(x) > 1 or stay(x, echelon_form(self._group.generators + x)))
             and not any((moved & check).bit_count() % 2 for check in self._only_z)
         )
 

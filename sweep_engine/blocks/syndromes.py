@@ -28,6 +28,9 @@ _PER_SYNDROME = 100
 """Bytes on the host, while its eigenvalue is sorted and its losses are summed."""
 
 
+_AT_ONCE = 2**14
+
+
 @dataclass(frozen=True, eq=False)
 class _Tally:
     """Of sets of classes. Each array is [point, set]."""
@@ -159,28 +162,79 @@ class Syndromes(ClosedRoute):
         operators = min(syndromes, dim**2) if optimal else syndromes * dim**2
         return 8 * (self.group.error_classes + syndromes * dim + operators * dim**2)
 
+    def information(self, points: Sequence[Point]) -> np.ndarray:
+        """k, less the entropy of the class once the syndrome is known."""
+        table, found = self._table(points, CPU).reshape(len(points), -1, 4**self._logicals), 0.0
+        for first in range(0, table.shape[1], _AT_ONCE):
+            part = table[:, first : first + _AT_ONCE]
+            shares = np.where(part > 0, part, 1.0) / np.where(
+                part > 0, part.sum(axis=2, keepdims=True), 1.0
+            )
+            found = found + (part * np.log2(shares)).reshape(len(points), -1).sum(axis=1)
+        return np.asarray(self._logicals + found)
+
+    def _choices(self, table: np.ndarray, optimal: np.ndarray, in_phase: bool) -> np.ndarray:
+        """[syndrome, class]: how likely the recovery is to undo each."""
+        dim = 1 << self._logicals
+        if in_phase:  # each flip is as likely as before, and comes with its likeliest phase
+            cube = table.reshape(-1, dim, dim)
+            cube = (cube.argmax(axis=2)[..., None] == np.arange(dim)) * cube.sum(
+                axis=2, keepdims=True
+            )
+            table, optimal = cube.reshape(table.shape), np.zeros_like(optimal)
+        best = table.argmax(axis=1)[:, None] == np.arange(dim**2)
+        return np.where(
+            optimal[:, None], best, table / np.maximum(table.sum(axis=1, keepdims=True), 1e-300)
+        )
+
+    def logical_errors(
+        self, points: Sequence[Point], optimal: np.ndarray, in_phase: np.ndarray
+    ) -> np.ndarray:
+        classes = np.arange(4**self._logicals)
+        tables = self._table(points, CPU).reshape(len(points), -1, len(classes))
+        found = np.zeros((len(points), len(classes)))
+        masks = np.broadcast_to(optimal, tables.shape[:2])
+        for errors, table, mask, aligned in zip(found, tables, masks, in_phase, strict=True):
+            for first in range(0, len(table), _AT_ONCE):
+                part = table[first : first + _AT_ONCE]
+                choices = self._choices(part, mask[first : first + _AT_ONCE], aligned)
+                for undone in np.flatnonzero(choices.any(axis=0)):
+                    errors += (choices[:, undone] @ part)[classes ^ undone]
+        return found
+
     def recovery(
         self, point: Point, optimal: np.ndarray, in_phase: bool
     ) -> tuple[list[tuple[np.ndarray, np.ndarray]], SyndromeFrame]:
-        dim, logical = 1 << self._logicals, np.arange(1 << self._logicals)
-        table = self._table([point], CPU).reshape(-1, dim**2)
-        if in_phase:  # each flip is as likely as before, and comes with its likeliest phase
-            cube = table.reshape(-1, dim, dim)
-            cube = (cube.argmax(axis=2)[..., None] == logical) * cube.sum(axis=2, keepdims=True)
-            table, optimal = cube.reshape(table.shape), np.zeros_like(optimal)
+        dim = 1 << self._logicals
+        table, optimal = self._table([point], CPU).reshape(-1, dim**2), optimal & (not in_phase)
         syndromes = span(self._basis.strings[2 * self._logicals :]) // dim**2
-        levels = syndromes[:, None] * dim + logical
-
-        def undoing(classes: np.ndarray) -> np.ndarray:
-            flip, phase = np.divmod(classes[:, None, None], dim)
-            signs = 1.0 - 2 * (np.bitwise_count(phase & logical[:, None]) & 1)
-            return np.asarray(signs * (logical[:, None] ^ flip == logical))
-
-        best = np.where(optimal, table.argmax(axis=1), -1)
-        pieces = [(undoing(each[None]), levels[best == each]) for each in np.unique(best[optimal])]
+        pieces = corrections(table.argmax(axis=1)[optimal], syndromes[optimal], dim)
         for row in np.flatnonzero(~optimal & table.any(axis=1)):
-            classes = np.flatnonzero(table[row])
-            roots = np.sqrt(table[row, classes] / table[row].sum())
-            pieces.append((roots[:, None, None] * undoing(classes), levels[row : row + 1]))
-        errors = np.array([(error.x, error.z) for error in self.group.destabilizers()], np.int64)
-        return pieces, SyndromeFrame(self.code.words, errors.reshape(-1, 2))
+            (choices,) = self._choices(table[row : row + 1], optimal[row : row + 1], in_phase)
+            classes = np.flatnonzero(choices)
+            operators = np.sqrt(choices[classes, None, None]) * logical_paulis(classes, dim)
+            pieces.append((operators, syndromes[row] * dim + np.arange(dim)[None]))
+        return pieces, frame_of(self.code)
+
+
+def logical_paulis(classes: np.ndarray, dim: int) -> np.ndarray:
+    """The matrices that undo them."""
+    logical, (flip, phase) = np.arange(dim), np.divmod(classes[:, None, None], dim)
+    signs = 1.0 - 2 * (np.bitwise_count(phase & logical[:, None]) & 1)
+    return np.asarray(signs * (logical[:, None] ^ flip == logical))
+
+
+def corrections(
+    classes: np.ndarray, syndromes: np.ndarray, dim: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The pieces of a recovery that undoes one class for each syndrome."""
+    levels = syndromes[:, None] * dim + np.arange(dim)
+    return [
+        (logical_paulis(each[None], dim), levels[classes == each]) for each in np.unique(classes)
+    ]
+
+
+def frame_of(code: Code) -> SyndromeFrame:
+    assert code.group
+    errors = np.array([(error.x, error.z) for error in code.group.destabilizers()], np.int64)
+    return SyndromeFrame(code.words, errors.reshape(-1, 2))

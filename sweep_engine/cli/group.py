@@ -8,6 +8,7 @@ import click
 
 from sweep_engine import __version__
 from sweep_engine.cli import (
+    crossings,
     doctor,
     export,
     kinds,
@@ -35,7 +36,20 @@ def group() -> None:
     """
 
 
-for module in (run, plan, status, export, plot, submit, merge, verify, kinds, doctor, requeue):
+for module in (
+    run,
+    plan,
+    status,
+    export,
+    plot,
+    crossings,
+    submit,
+    merge,
+    verify,
+    kinds,
+    doctor,
+    requeue,
+):
     group.add_command(module.command)
 
 

@@ -51,6 +51,11 @@ class Isolated:
             )
         return process, ours
 
+    def close(self) -> None:
+        if self._child:
+            self._child[1].close()
+            self._child[0].wait()
+
     def _try(
         self, lot: Lot | BlockLot, send: Callable[[Report], None]
     ) -> tuple[Lot | BlockLot, int]:

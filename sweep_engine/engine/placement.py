@@ -132,6 +132,15 @@ def place(ranks: Ranks, device: str, memory: int | None = None) -> Placement:
     return placement if device == "cpu" else _with_gpu(ranks, placement, device == "auto")
 
 
+def place_here(device: str) -> Placement:
+    """For a run inside the user's own process, whose threads have long been started."""
+    from threadpoolctl import threadpool_info
+
+    threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
+    placement = Placement(0, socket.gethostname(), 0, threads, threads, limits.memory_limit())
+    return placement if device == "cpu" else _with_gpu(Ranks(), placement, device == "auto")
+
+
 def share_gpus(visible: list[list[str]], exclusive: bool) -> list[int | None]:
     """For each rank of a node, which of the GPUs that it sees to take.
 

@@ -4,9 +4,11 @@ import os
 import sys
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from sweep_engine.columns import clock
+from sweep_engine.engine import bars
 from sweep_engine.engine.ranks import launcher_size
 
 if TYPE_CHECKING:  # it imports NumPy, which must wait until its threads are set
@@ -17,8 +19,31 @@ TERMINAL = "SWEEP_ENGINE_TERMINAL"
 _MOST_NOTES, _MOST_STREAMED = 60, 3
 
 
+@dataclass
+class Audience:
+    """A run that Python has started speaks to its caller."""
+
+    hear: Callable[[str], None] | None = None
+    bar: Callable[[], bars.Bar] | None = None
+
+
+AUDIENCE = Audience()
+
+
 def say(line: str) -> None:
-    print(line, flush=True)
+    if AUDIENCE.hear:
+        AUDIENCE.hear(line)
+    else:
+        print(line, flush=True)
+
+
+def _bar() -> bars.Bar:
+    if AUDIENCE.bar:
+        return AUDIENCE.bar()
+    width = int(os.environ.get(TERMINAL, "0"))
+    # Open MPI gives its ranks a terminal even where their output goes to a log.
+    on_terminal = width or (sys.stdout.isatty() and launcher_size() == 1)
+    return bars.Terminal(width or None) if on_terminal else bars.Lines()
 
 
 class Progress:
@@ -30,23 +55,7 @@ class Progress:
         self._done, self._spent = 0, 0.0
         self._started = self._shown = time.monotonic()
         self._notes: set[str] = set()
-        self._bar: Any = None
-        width = int(os.environ.get(TERMINAL, "0"))
-        # Open MPI gives its ranks a terminal even where their output goes to a log.
-        if width or (sys.stdout.isatty() and launcher_size() == 1):
-            from rich import console, progress, table
-
-            self._bar = progress.Progress(
-                progress.BarColumn(20),
-                progress.TextColumn(
-                    "{task.description}", markup=False, table_column=table.Column()
-                ),
-                console=console.Console(force_terminal=True, width=width or None),
-                auto_refresh=False,
-                transient=True,
-            )
-            self._task = self._bar.add_task(self._line(), total=points)
-            self._bar.start()
+        self._bar = _bar()
 
     def advance(self, points: int, cost: float) -> None:
         self._done, self._spent = self._done + points, self._spent + cost
@@ -71,16 +80,10 @@ class Progress:
         return "\n".join([line, *lines])
 
     def tick(self) -> None:
-        now = time.monotonic()
-        if self._bar and now - self._shown > 0.2:
+        if (now := time.monotonic()) - self._shown > 0.2:
             shares = [each.share for _, each in self._streamed() if each.seconds_left is not None]
-            done = self._done + sum(shares)
-            self._bar.update(self._task, completed=done, description=self._line(), refresh=True)
-            self._shown = now
-        elif now - self._shown > min(3 + (now - self._started) / 4, 300):
-            say(self._line())
+            self._bar.show((self._done + sum(shares)) / self._points, self._line())
             self._shown = now
 
     def close(self) -> None:
-        if self._bar:
-            self._bar.stop()
+        self._bar.close()

@@ -58,5 +58,5 @@ def finished(
     }
     rows = np.empty((len(tasks), len(COLUMNS)))
     for column, name in enumerate(COLUMNS):
-        rows[:, column] = numbers[name]
+        rows[:, column] = numbers.get(name, np.nan)
     return Report(rows)

@@ -30,7 +30,7 @@ from sweep_engine.store import disk, journal
 from sweep_engine.store.opening import OpenStore, preview
 from sweep_engine.store.reader import is_finished
 from sweep_engine.store.remarks import Remark, unseen
-from sweep_engine.store.schema import FAILED
+from sweep_engine.store.schema import FAILED, KEEP
 from sweep_engine.store.unfinished import Unfinished
 from sweep_engine.store.writer import Writer
 
@@ -92,6 +92,13 @@ class RootRank:
         self.status = [np.ascontiguousarray(fit.status) for fit in self.store.fits]
         try:
             self.pending = self._pending(self.status, retry)
+            self._kept = [
+                lacking & asked & ~due
+                for lacking, asked, due in zip(
+                    self.store.unreported, self.asked, self.pending, strict=True
+                )
+            ]
+            self.pending = list(map(np.logical_or, self.pending, self._kept))
             with disk.writing(job.store):
                 self._struck = journal.collect_strikes(job.store, forget=retry)
                 self._drop_stale_blocks()
@@ -206,7 +213,11 @@ class RootRank:
             spared = failing & is_finished(status[points])  # it only lacked an array
             rows, points = rows[~spared], points[~spared]
             self.incomplete += int(spared.sum())
-        status[points] = rows[:, -1]
+        if grid.extras and (kept := self._kept[number].flat[points]).any():
+            rows = np.column_stack([rows[:, :-1], np.where(kept, KEEP, rows[:, -1])])
+            status[points[~kept]] = rows[~kept, -1]
+        else:
+            status[points] = rows[:, -1]
         self._writer.add(rows, failures)
 
     def tick(self) -> None:

@@ -17,6 +17,7 @@ from sweep_engine.engine.progress import say
 from sweep_engine.engine.ranks import Ranks
 from sweep_engine.engine.worker import Worker, serve
 from sweep_engine.errors import InputError
+from sweep_engine.inputs.functions import search_in
 from sweep_engine.job.job import Job
 from sweep_engine.job.reading import read_job
 from sweep_engine.job.shards import Shard
@@ -33,7 +34,7 @@ SWITCH_SECONDS = 2e-4
 
 @dataclass(frozen=True)
 class Options:
-    job: Path
+    job: Path | Job
     store: Path | None = None
     retry_failed: bool = False
     recompute: bool = False
@@ -84,7 +85,9 @@ def _invite(ranks: Ranks, placements: list[Placement], root: "RootRank") -> None
 def _open(ranks: Ranks, placements: list[Placement], options: Options) -> "RootRank":
     from sweep_engine.engine.root_rank import RootRank  # only rank 0 imports zarr
 
-    job, shard = read_job(options.job, options.store), options.shard and Shard.parse(options.shard)
+    job = options.job if isinstance(options.job, Job) else read_job(options.job, options.store)
+    shard = options.shard and Shard.parse(options.shard)
+    search_in(job.folders)
     store = shard.store(job.store) if shard and not options.store else job.store
     job = replace(job, store=store.absolute())  # a user's function may change folder
     if error := next((p.error for p in placements if p.error), None):

@@ -4,7 +4,10 @@ import ctypes
 import re
 import signal
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 from sweep_engine.errors import InputError
@@ -30,6 +33,20 @@ def _note(number: int, frame: FrameType | None) -> None:
 def listen() -> None:
     for number in SIGNALS:
         signal.signal(number, _note)
+
+
+@contextmanager
+def on_interrupt() -> Iterator[None]:
+    """Meanwhile, Ctrl-C asks for a stop. Only the main thread gets signals."""
+    global _reason
+    main, _reason = threading.current_thread() is threading.main_thread(), None
+    usual = signal.signal(signal.SIGINT, _note) if main else None
+    try:
+        yield
+    finally:
+        _reason = None
+        if main:
+            signal.signal(signal.SIGINT, signal.default_int_handler if usual is None else usual)
 
 
 def elapsed() -> float:

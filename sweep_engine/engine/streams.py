@@ -45,7 +45,9 @@ class _Stream:
             with_spectrum = "spectrum" in sweep.save and not number
             outcome = yield from rounds(opened.outline, sweep.settings, sweep.ms[m], with_spectrum)
             results = Results(
-                np.zeros(1, int), np.array([m]), outcome.sums.variables([opened.margins])
+                np.zeros(1, int),
+                np.array([m]),
+                outcome.sums.variables([opened.margins], sweep.settings.report),
             )
             results.spectra = [outcome.spectrum] if outcome.spectrum else []
             tasks, wanted = np.array([opened.task]), self.wanted[None]

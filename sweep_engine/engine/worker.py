@@ -32,7 +32,7 @@ def beat_seconds(ranks: int) -> float:
 class Worker:
     def __init__(self, job: Job, placement: Placement) -> None:
         self._job, self._placement = job, placement
-        self._lots: queue.SimpleQueue[Lot | BlockLot] = queue.SimpleQueue()
+        self._lots: queue.SimpleQueue[Lot | BlockLot | None] = queue.SimpleQueue()
         self._events: deque[Report | Free | BaseException] = deque()
         self.reported, self._halted = time.monotonic(), False
         self._noted: set[str] = set()
@@ -45,6 +45,7 @@ class Worker:
 
     def halt(self) -> None:
         self._halted = True
+        self._lots.put(None)
 
     def _work(self) -> None:
         try:
@@ -52,8 +53,8 @@ class Worker:
             crumb = Breadcrumb(job.store, placement.rank)
             computer = Computer(job, placement.activate(), placement.threads, crumb.set)
             isolated = Isolated(job, placement, crumb.set)
-            while True:
-                lot, started, count = self._lots.get(), time.monotonic(), 0
+            while (lot := self._lots.get()) is not None:
+                started, count = time.monotonic(), 0
                 crashes = isolated.crashes
                 compute = isolated.compute if lot.suspect else computer.compute
                 while count < len(lot):
@@ -68,6 +69,8 @@ class Worker:
                     Free(count, guessed, spent, lot[count:] or None, acquitted, crashed)
                 )
                 self.attention.set()
+            crumb.close()
+            isolated.close()
         except BaseException as error:
             self._events.append(error)
             self.attention.set()

@@ -17,7 +17,8 @@ from sweep_engine.registry import Kind, Registry
 from sweep_engine.store.grid import Item, digest
 
 REGISTRIES: dict[str, Registry[Any]] = {"code": CODES, "channel": CHANNELS}
-_USERS_OWN = ("file", "python", "stabilizer", "lindblad")
+GIVEN: Kind[Any] = Kind("object", "Built in Python", lambda value: value, {}, {}, False)
+_USERS_OWN = ("file", "python", "stabilizer", "lindblad", GIVEN.name)
 _LONGEST = 40
 """A longer value is shortened in a label."""
 
@@ -48,7 +49,9 @@ class Entry:
 
     @property
     def kind(self) -> Kind[Any]:
-        return REGISTRIES[self.noun].kinds[self.item.kind]
+        return (
+            GIVEN if self.item.kind == GIVEN.name else REGISTRIES[self.noun].kinds[self.item.kind]
+        )
 
     @property
     def place(self) -> str:

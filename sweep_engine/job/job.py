@@ -29,7 +29,8 @@ class Sweep:
         codes, channels = ([e.item for e in entries] for entries in (self.codes, self.channels))
         values, ms = self.values.astype(float), list(map(str, self.ms))
         method, rtol = self.settings.method, self.settings.rtol
-        return Grid(self.name, codes, channels, self.axis, values, ms, method, rtol)
+        extras = sorted(self.settings.variables)
+        return Grid(self.name, codes, channels, self.axis, values, ms, method, rtol, extras=extras)
 
     def locate(self, task: int) -> tuple[int, int, int]:
         """A task is one ρ: a flat index into (code, channel, noise)."""
@@ -50,3 +51,4 @@ class Job:
     """Where the user's modules are looked for, in order."""
     inputs: dict[str, Path]
     """Each input path as typed, and the file that it means."""
+    names_store: bool = False

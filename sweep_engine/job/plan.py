@@ -83,8 +83,8 @@ def foresee(job: Job) -> tuple[list[str], float, float]:
     points = due = 0
     peak = seconds = 0.0
     for sweep in job.sweeps:
-        status = fit(store, checked_grid(job, sweep)).status
-        pending = pending_points(job, sweep, status)
+        status = (found := fit(store, checked_grid(job, sweep))).status
+        pending = pending_points(job, sweep, status) | found.unreported(sweep.grid.extras)
         names = ("code", "channel", sweep.axis, "M")
         axes = sweep.grid.on_disk(
             tuple(f"{name} {n}" for n, name in zip(status.shape, names, strict=True))

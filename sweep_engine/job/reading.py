@@ -20,12 +20,12 @@ from sweep_engine.job.expansion import read_entries
 from sweep_engine.job.job import Job, Sweep
 from sweep_engine.job.values import by_canonical_key, check_count, expand
 from sweep_engine.parameters import Choice, File, Strings, show
-from sweep_engine.solver.settings import COMPONENTS, METHOD, RTOL, Settings
+from sweep_engine.solver.settings import COMPONENTS, METHOD, RTOL, Settings, parse_report
 from sweep_engine.store.saved import KINDS
 
 FROZEN = "frozen.json"
 """Beside a job that `submit` copied: where the copies of its inputs are."""
-_KEYS = ("code", "channel", "M", "method", "rtol", "save")
+_KEYS = ("code", "channel", "M", "method", "rtol", "save", "report")
 
 
 def _check_name(name: str) -> None:
@@ -71,6 +71,7 @@ def read_sweep(name: str, table: Any, locate: Callable[[Path], Path]) -> Sweep:
     settings = Settings(
         METHOD.parse("method", take("method", Settings.method)),
         RTOL.parse("rtol", take("rtol", Settings.rtol)),
+        parse_report(take("report", [])),
     )
     save = take("save", [])
     save = Strings("save").parse("save", save) if save != [] else ()
@@ -78,6 +79,8 @@ def read_sweep(name: str, table: Any, locate: Callable[[Path], Path]) -> Sweep:
     axis, given = choose_axis(rest, codes, channels, _KEYS)
     if fixed := {key: value for key, value in given.items() if key != axis}:
         channels = read_entries("channel", with_parameters(specs, fixed), locate)
+    if axis in settings.variables:
+        raise InputError(f"the noise axis cannot be called {axis}, which report adds.")
     values = axis_values(axis, given[axis], codes, channels) if axis else np.zeros(1)
     for entry in codes + channels:
         require_parameters(entry, axis)
@@ -158,4 +161,4 @@ def parse_job(text: str, path: Path, store: Path | None = None) -> Job:
             sweeps[name] = read_sweep(name, table, locate)
             points += math.prod(sweeps[name].grid.shape)
             check_count(points, limits.POINTS_PER_JOB, "points in the job")
-    return Job(path, text, store or named, list(sweeps.values()), folders, inputs)
+    return Job(path, text, store or named, list(sweeps.values()), folders, inputs, "store" in top)

@@ -64,5 +64,9 @@ class Recalled:
             channels=[channel[2]],
             values=grid.values.astype(int) if whole else grid.values,
             ms=[int(m) if m.isdigit() else m for m in grid.ms],
-            settings=Settings(grid.method, grid.rtol),
+            settings=Settings(
+                grid.method,
+                grid.rtol,
+                ("coherent_information",) * ("coherent_information" in grid.extras),
+            ),
         )

@@ -43,7 +43,7 @@ class Cases:
         numbering[self._m, self._point] = np.arange(len(self._m))
         self._pools: dict[tuple[int, Hashable], list[Members]] = defaultdict(list)
         self._list_terms(numbering)
-        self._sums = np.zeros((4, len(self._case)))
+        self._sums = np.zeros((7, len(self._case)))
         self._steps, self._failed = np.zeros((2, len(self._m)), int)
         self._unsolved, self._unreported = np.bincount(self._case), np.ones(len(self._m), bool)
         self._blocks: dict[int, dict[int, SolvedBlock]] = defaultdict(dict)
@@ -83,12 +83,12 @@ class Cases:
                 pool = Pool(portion, size)
                 case = self._case[pool.terms]
                 goal = problem.budget.goal(self._point[case], self._share[pool.terms])
-                yield pool.solve(problem.method, goal, self._complete[case])
+                yield pool.solve(problem.method, goal, self._complete[case], problem.with_rates)
 
     def _take_in(self, solved: Solved) -> None:
         terms, case = solved.terms, self._case[solved.terms]
         floor = np.maximum(solved.floor, self._transpose_loss[terms] / 2)
-        self._sums[:, terms] = solved.principal, solved.gap, solved.loss, floor
+        self._sums[:, terms] = solved.principal, solved.gap, solved.loss, floor, *solved.rates
         np.maximum.at(self._steps, case, solved.steps)
         self._failed[case[~solved.converged]] = 1
         np.subtract.at(self._unsolved, case, 1)
@@ -115,7 +115,7 @@ class Cases:
             return
         self._unreported[cases] = False
         problem, point = self._problem, self._point[cases]
-        principal, gap, loss, floor = (
+        principal, gap, loss, floor, x, y, z = (
             np.bincount(self._case, self._copies * terms)[cases] for terms in self._sums
         )
         dropped, complete = self._dropped[cases], self._complete[cases]
@@ -130,6 +130,13 @@ class Cases:
             components=self._count[cases],
             missing=problem.missing[point],
             slack=problem.slack[point],
+            information=problem.reported[0, point],
+            x=x,
+            y=y,
+            z=z,
+            in_phase_x=problem.reported[1, point],
+            in_phase_y=problem.reported[2, point],
+            in_phase_z=problem.reported[3, point],
             steps=self._steps[cases],
             failed=self._failed[cases],
         )

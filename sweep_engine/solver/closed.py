@@ -8,7 +8,7 @@ from sweep_engine.blocks.route import EXACT, ClosedRoute, Point
 from sweep_engine.devices.device import Device
 from sweep_engine.solver import cost
 from sweep_engine.solver.budget import Budget
-from sweep_engine.solver.recovery import Block, BlockRecovery
+from sweep_engine.solver.recovery import BlockRecovery, in_frame
 from sweep_engine.solver.settings import Settings
 from sweep_engine.solver.spectrum import Spectra
 from sweep_engine.solver.sums import Results, Sums
@@ -17,14 +17,14 @@ _ROUNDING = 2e-14
 """Relative, since no term cancels another."""
 
 
+_RATES = "x", "y", "z", "in_phase_x", "in_phase_y", "in_phase_z"
+
+
 def _recovery(
     route: ClosedRoute, point: Point, optimal: np.ndarray, in_phase: bool
 ) -> BlockRecovery:
-    pieces, frame = route.recovery(point, optimal, in_phase)
-    dim = point.noisy.code.logical_dim
-    unsplit = np.zeros((1, dim), int)
-    blocks = [Block(operators[None], unsplit, levels[:, None]) for operators, levels in pieces]
-    return BlockRecovery(blocks, dim, point.noisy.output_dim, frame)
+    code, size = point.noisy.code, point.noisy.output_dim
+    return in_frame(*route.recovery(point, optimal, in_phase), code.logical_dim, size)
 
 
 def solve(
@@ -44,11 +44,14 @@ def solve(
     optimum, transpose = found.optimum.sum(axis=1), found.transpose.sum(axis=1)
     negligible = Budget(settings.rtol, transpose, nothing).negligible
     best, in_phase = found.optimum if optimising else found.transpose, found.in_phase.sum(axis=1)
+    information = (
+        route.information(points) if "coherent_information" in settings.report else nothing
+    )
     for m in np.flatnonzero(wanted.any(axis=0)).tolist():
         cut, own = spectra.truncation(ms[m], nothing, negligible), np.flatnonzero(wanted[:, m])
         kept = found.eigenvalues >= cut.cut[:, None]
         principal = (best * kept).sum(axis=1)
-        whole = ms[m] == "full"  # the rest is then optimised too: that costs nothing
+        whole = ms[m] == "full" or settings.method == "syndrome"  # that costs nothing more
         sums = Sums(
             loss=best.sum(axis=1) if whole else principal + (found.transpose * ~kept).sum(axis=1),
             floor=optimum * (1 - _ROUNDING),
@@ -60,16 +63,22 @@ def solve(
             components=cut.count,
             missing=nothing,
             slack=nothing,
+            **dict.fromkeys(_RATES, nothing),
+            information=information,
             steps=nothing,
             failed=nothing,
         )
         sums, aligned = sums.or_in_phase(optimising and ms[m] == "auto")
-        numbers = Sums(*(each[own] for each in sums)).of([points[n].noisy for n in own.tolist()])
+        optimal = (kept | whole) & optimising
+        if "pauli_rates" in settings.report:
+            x, y, z = route.logical_errors(points, optimal, aligned)[:, [2, 3, 1]].T
+            sums = sums._replace(x=x, y=y, z=z)
+        noisy = [points[n].noisy for n in own.tolist()]
+        numbers = Sums(*(each[own] for each in sums)).of(noisy, settings.report)
         results = Results(own, np.full(len(own), m), numbers)
         if "spectrum" in save:
             results.spectra = list(map(spectra.distinct, own.tolist()))
         if "recovery" in save:
-            optimal = (kept | whole) & optimising
             results.recoveries = [
                 _recovery(route, points[n], optimal[n], aligned[n]) for n in own.tolist()
             ]

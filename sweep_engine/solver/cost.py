@@ -18,7 +18,13 @@ _FLOPS, PRODUCT_FLOPS = 1e10, 4e10
 """Of one core: in steps on small matrices, which large ones beat threefold; and in a product."""
 SEARCH_BELOW = 4e9
 """Bytes, up to which a prediction goes on to find the structure."""
-_STEPS = {"fixed_point": 20, "adam_isometry": 200, "adam_unitary": 1000, "transpose": 0}
+_STEPS = {
+    "fixed_point": 20,
+    "adam_isometry": 200,
+    "adam_unitary": 1000,
+    "transpose": 0,
+    "syndrome": 0,
+}
 
 
 def _sides(rows: float, dim: float, columns: float) -> tuple[float, float]:

@@ -89,6 +89,25 @@ class Objective:
             total = total + layout.squares(kept - mean) + layout.squares(flipped)
         return total / dim
 
+    def pauli_rates(self, recovery: Array) -> np.ndarray:
+        """[3, block]: Σ |Tr(P R_r A_k)|²/4 for P = X, Y and Z, on one logical qubit."""
+        layout, xp, adjoint = self.layout, self.layout.xp, self.layout.device.adjoint
+
+        def entries(flip: int) -> tuple[Array, Array]:
+            pair = [recovery[:, :, i, :] @ adjoint(self.noisy[:, :, i ^ flip, :]) for i in (0, 1)]
+            grouped = layout.by_group(xp.stack(pair, axis=2))
+            return grouped[:, :, 0, :], grouped[:, :, 1, :]
+
+        (first, second), (upper, lower) = entries(0), entries(1)
+        apart = 0.0 * layout.squares(upper)
+        if (owner := layout.owner) is not None:  # the two flips may come from different operators
+            sectors = np.argsort(owner, axis=1)
+            sources = np.take_along_axis(owner[:, :, ::-1], sectors, axis=1)
+            same = layout.device.put(1.0 * (sources[..., 0] == sources[..., 1]).reshape(-1, 1, 1))
+            apart, lower = layout.squares(lower * (1 - same)), lower * same
+        flips = [layout.squares(upper + sign * lower) + apart for sign in (1, -1)]
+        return np.asarray(layout.device.get(xp.stack([*flips, layout.squares(first - second)])) / 4)
+
     def losses(self, recovery: Array) -> np.ndarray:
         """Each block's share of the infidelity."""
         get, traces = self.layout.device.get, self.traces(recovery)

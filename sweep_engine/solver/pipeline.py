@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from sweep_engine.blocks.factor import Factor
 from sweep_engine.blocks.route import EXACT, BatchedRoute, ClosedRoute, Point, Route, StreamedRoute
 from sweep_engine.devices.device import Device
-from sweep_engine.solver import closed, cost, streaming
+from sweep_engine.solver import closed, cost, decoding, streaming
 from sweep_engine.solver.budget import Budget
 from sweep_engine.solver.cases import Cases
 from sweep_engine.solver.problem import Problem
@@ -50,13 +51,15 @@ def _solve_batched(
     while len(left):
         own = [points[number] for number in left.tolist()]
         factors = _factors(own, budgets, method, device)
-        problem = Problem(len(own), factors, method, budget, device, "recovery" in save)
+        problem = Problem(
+            len(own), factors, method, budget, device, "recovery" in save, settings.report
+        )
         allowed = problem.budget.construction
         coarse = (problem.left_out > allowed) & (budgets > EXACT) & ~problem.finest
         if not coarse.all():
             for done in Cases(problem, ms, wanted[left] & ~coarse[:, None]).solve():
                 noisy = [own[number].noisy for number in done.points.tolist()]
-                results = Results(left[done.points], done.ms, done.sums.of(noisy))
+                results = Results(left[done.points], done.ms, done.sums.of(noisy, settings.report))
                 if "spectrum" in save:
                     results.spectra = list(map(problem.spectra.distinct, done.points))
                 for blocks, each in zip(done.blocks, noisy, strict=False):
@@ -66,6 +69,21 @@ def _solve_batched(
         del problem
         left, budgets = left[coarse], np.minimum(0.4 * allowed, budgets / 4)[coarse]
         budgets = np.maximum(budgets, EXACT)
+
+
+def _decode(
+    points: Sequence[Point],
+    settings: Settings,
+    device: Device,
+    ms: Sequence[int | str],
+    wanted: np.ndarray,
+    save: Sequence[str],
+) -> Iterator[Results]:
+    """The bounds and the spectrum come as ever, with nothing optimised."""
+    plain, others = replace(settings, method="transpose"), set(save) - {"recovery"}
+    for results in _solve_batched(points, plain, device, ms, wanted, tuple(others)):
+        decoding.decode(results, [points[n].noisy for n in results.points], "recovery" in save)
+        yield results
 
 
 def solve_points(
@@ -90,7 +108,12 @@ def solve_points(
         else:
             batched.append(own)
     if batched:
-        groups.append((_solve_batched, np.sort(np.concatenate(batched))))
+        groups.append(
+            (
+                _decode if settings.method == "syndrome" else _solve_batched,
+                np.sort(np.concatenate(batched)),
+            )
+        )
     for solve, own in groups:
         some = [points[number] for number in own.tolist()]
         for results in solve(some, settings, device, ms, wanted[own], save):

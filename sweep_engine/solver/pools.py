@@ -61,6 +61,8 @@ class Solved:
     """On the components kept."""
     loss: np.ndarray
     floor: np.ndarray
+    rates: np.ndarray
+    """[3, block], or zeros."""
     steps: np.ndarray
     converged: np.ndarray
     blocks: dict[int, SolvedBlock]
@@ -114,7 +116,9 @@ class Pool:
         """From [block, sector, component], to multiply x[sector, row, i, component]."""
         return self.device.put(1.0 * mask.reshape(-1, 1, 1, mask.shape[2]))
 
-    def solve(self, method: str, goal: Goal, complete: np.ndarray) -> Iterator[Solved | None]:
+    def solve(
+        self, method: str, goal: Goal, complete: np.ndarray, with_rates: bool
+    ) -> Iterator[Solved | None]:
         """Where `complete` holds, the transpose channel takes over on the components left out.
         A None says that the blocks that are left are slow."""
         size, kept = self._size, self._kept
@@ -126,16 +130,28 @@ class Pool:
         start = self._gather("in_phase") if method == "fixed_point" else self._transpose
         lacking = complete & ((self._eigenvalues > 0) & ~kept).any(axis=(1, 2))
         for outcome in _OPTIMISERS[method](objective, start[..., :size], goal):
-            yield self._finish(outcome, lacking, method != "transpose") if outcome else None
+            yield (
+                self._finish(outcome, lacking, method != "transpose", with_rates)
+                if outcome
+                else None
+            )
 
-    def _finish(self, outcome: Outcome, lacking: np.ndarray, certify: bool) -> Solved:
+    def _finish(
+        self, outcome: Outcome, lacking: np.ndarray, certify: bool, with_rates: bool
+    ) -> Solved:
         attempt, lacking = outcome.attempt, lacking[outcome.attempt.blocks]
         principal = attempt.objective.losses(attempt.recovery)
         gap = np.minimum(outcome.gaps, principal)
         loss, floor = principal.copy(), principal - gap
         blocks: dict[int, SolvedBlock] = {}
+        rates = (
+            attempt.objective.pauli_rates(attempt.recovery)
+            if with_rates
+            else np.zeros((3, len(loss)))
+        )
         if lacking.any():
             whole = self._completed(attempt.select(lacking))
+            rates[:, lacking] = whole.objective.pauli_rates(whole.recovery) if with_rates else 0
             loss[lacking] = whole.objective.losses(whole.recovery)
             floor[lacking] = loss[lacking] - whole.objective.gaps(whole.recovery) if certify else 0
         if self._members[0].part.axes is not None:
@@ -144,7 +160,9 @@ class Pool:
             if not lacking.all():
                 blocks |= self._on_levels(attempt.select(~lacking), self._kept)
         terms = self.terms[attempt.blocks]
-        return Solved(terms, principal, gap, loss, floor, outcome.steps, outcome.converged, blocks)
+        return Solved(
+            terms, principal, gap, loss, floor, rates, outcome.steps, outcome.converged, blocks
+        )
 
     def _completed(self, attempt: Attempt) -> Attempt:
         """Its recovery on the components kept, and the transpose channel on the rest."""

@@ -1,5 +1,7 @@
 """Principal components of ρ: the singular vectors of its factor, block by block."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sweep_engine.blocks.factor import Batch
@@ -13,13 +15,26 @@ _NOISE = 2e-15
 """Singular values below this share of their sector's largest are rounding error."""
 
 
+def _entropies(values: np.ndarray, layout: Layout) -> np.ndarray:
+    return np.asarray(
+        -(values * np.log2(values + (values == 0))).reshape(layout.blocks, -1).sum(axis=1)
+    )
+
+
 class Components:
     """One batch in its principal basis, with its two closed-form recoveries.
 
     Each sector's stack is W Σ P†. Arrays on the host have one row for each block of each point.
     """
 
-    def __init__(self, device: Device, batch: Batch, points: np.ndarray, with_axes: bool) -> None:
+    def __init__(
+        self,
+        device: Device,
+        batch: Batch,
+        points: np.ndarray,
+        with_axes: bool,
+        report: Sequence[str] = (),
+    ) -> None:
         """`points` numbers the batch's own. Only a recovery needs the axes P."""
         xp, tiles, count = device.xp, batch.tiles, len(points)
         _, rows, dim, width = tiles.shape
@@ -47,6 +62,15 @@ class Components:
         losses = whole.losses(aligned)
         self.in_phase = layout.where(losses < self.transpose_loss, aligned, self.transpose)
         self.in_phase_loss = np.minimum(losses, self.transpose_loss)
+        self.reported = np.zeros((4, layout.blocks))
+        """The coherent information, and the in-phase recovery's Pauli rates."""
+        if "coherent_information" in report:
+            environment = device.get(device.svd(whole.operators)[1]) ** 2 / dim
+            self.reported[0] = _entropies(self.eigenvalues, layout) - _entropies(
+                environment, layout
+            )
+        if "pauli_rates" in report:
+            self.reported[1:] = whole.pauli_rates(self.in_phase)
 
     def in_phase_blocks(self, point: int) -> list[SolvedBlock]:
         """That recovery on the output levels, on the host."""

@@ -1,6 +1,6 @@
 """The ρ of each of some points: built and decomposed once, for any number of values of M."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -20,10 +20,11 @@ class Problem:
         budget: Callable[[np.ndarray, np.ndarray], Budget],
         device: Device,
         with_recoveries: bool = False,
+        report: Sequence[str] = (),
     ) -> None:
         """Each factor comes with the numbers of the points that its route was given. `budget` is
         told each point's transpose loss and its number of blocks."""
-        self.method = method
+        self.method, self.with_rates = method, "pauli_rates" in report
         self.missing, self.slack, distance = np.zeros((3, count))
         self.finest = np.zeros(count, bool)
         self.parts: list[Components] = []
@@ -32,7 +33,7 @@ class Problem:
             self.missing[these], self.slack[these] = factor.missing, factor.slack
             self.finest[these], distance[these] = factor.finest, factor.distance
             self.parts += [
-                Components(device, batch, own[batch.points], with_recoveries)
+                Components(device, batch, own[batch.points], with_recoveries, report)
                 for batch in factor.batches(device)
             ]
         self.spectra = Spectra.of_parts(self.parts, count)
@@ -42,6 +43,10 @@ class Problem:
             np.bincount(owner, copies * self._joined(name))  # adds in order, block by block
             for name in ("transpose_loss", "in_phase_loss")
         )
+        self.reported = np.zeros((4, count))
+        if report:
+            terms = copies * np.hstack([part.reported for part in self.parts])
+            self.reported[:] = [np.bincount(owner, row) for row in terms]
         self.budget = budget(self.transpose_loss, np.bincount(owner))
         self.left_out = self.missing + 2 * self.slack
         """How much construction has widened the bracket."""

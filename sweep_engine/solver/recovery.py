@@ -88,6 +88,15 @@ class BlockRecovery:
         return dense if self.frame is None else dense @ self.frame.matrix().conj().T
 
 
+def in_frame(
+    pieces: list[tuple[np.ndarray, np.ndarray]], frame: SyndromeFrame, dim: int, size: int
+) -> BlockRecovery:
+    """From Kraus operators (r, d_L, n), each with the levels [copy, n] that they act on."""
+    unsplit = np.zeros((1, dim), int)
+    blocks = [Block(operators[None], unsplit, levels[:, None]) for operators, levels in pieces]
+    return BlockRecovery(blocks, dim, size, frame)
+
+
 class RecoverySource(Protocol):
     def recovery(self) -> BlockRecovery: ...
 

@@ -1,15 +1,28 @@
 """What is known about one point."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import InitVar, dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from sweep_engine.solver.recovery import BlockRecovery, RecoverySource
+from sweep_engine.solver.recovery import BlockRecovery
 from sweep_engine.solver.spectrum import expanded
 
 
-@dataclass(frozen=True, eq=False)
+class Arrays(Protocol):
+    """What a result finds only when it is asked for."""
+
+    @property
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def recovery(self) -> BlockRecovery: ...
+
+    def logical_channel(self, recovery: Callable[[], BlockRecovery]) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The store's numbers for one point, and the recovery. It is plain data, and pickles.
 
@@ -31,9 +44,8 @@ class Result:
         seconds: wall time.
         status: 1 if done. 2 if not converged; the bracket holds all the same.
         logical_dim: d_L.
-        distinct_spectrum: ρ's eigenvalues, and how often each is repeated. It fits in memory where
-            `spectrum` does not.
         notes: what was assumed or changed in the input, and anything doubtful in the result.
+        coherent_information, rate_x, rate_y, rate_z: None unless `report` asks for them.
 
     >>> from sweep_engine import channels, codes, solve
     >>> result = solve(codes.repetition(3), channels.bit_flip(0.1))
@@ -54,9 +66,38 @@ class Result:
     seconds: float
     status: int
     logical_dim: int
-    distinct_spectrum: tuple[np.ndarray, np.ndarray] = field(repr=False)
-    _blocks: RecoverySource = field(repr=False)
     notes: tuple[str, ...] = ()
+    coherent_information: float | None = None
+    rate_x: float | None = None
+    rate_y: float | None = None
+    rate_z: float | None = None
+    arrays: InitVar[Arrays | None] = None
+
+    def __post_init__(self, arrays: Arrays | None) -> None:
+        vars(self)["_arrays"] = arrays  # no field, so that a table of results has numbers alone
+
+    def __repr__(self) -> str:
+        gap, state = (
+            self.infidelity - self.infidelity_floor,
+            "" if self.converged else ", not converged",
+        )
+        return f"Result(infidelity={self.infidelity:.7g}, certified gap {gap:.1e}{state})"
+
+    @property
+    def _own(self) -> Arrays:
+        arrays: Arrays = vars(self)["_arrays"]
+        return arrays
+
+    @property
+    def distinct_spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """ρ's eigenvalues, and how often each occurs. It fits where `spectrum` may not."""
+        return self._own.spectrum
+
+    @cached_property
+    def logical_channel(self) -> np.ndarray:
+        """Kraus operators (k, d_L, d_L) of the noise and then the recovery. As the channel of
+        another `solve`, they concatenate two codes."""
+        return self._own.logical_channel(lambda: self.recovery_blocks)
 
     @property
     def converged(self) -> bool:
@@ -83,7 +124,7 @@ class Result:
     @cached_property
     def recovery_blocks(self) -> BlockRecovery:
         """The recovery in block form, which fits in memory where the dense one does not."""
-        return self._blocks.recovery()
+        return self._own.recovery()
 
     @cached_property
     def recovery(self) -> np.ndarray:

@@ -52,6 +52,7 @@ class Request:
     """Whether equally heavy operators stay together, so that multiplets do."""
     eigenvalues: int = 0
     """How many to list."""
+    report: tuple[str, ...] = ()
 
     def budget_shares(self, weights: np.ndarray, even: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each block's part of `spare`, and of the least gap."""
@@ -171,7 +172,7 @@ def survey(ladders: Ladders, rtol: float) -> Generator[Round, np.ndarray, tuple[
 
 def last_round(ladders: Ladders, settings: Settings, floor: float, m: int | str = "full") -> Round:
     allowed = min(allowance(settings.rtol, floor), AUTO_RESIDUAL / 10 if m == "auto" else 1)
-    request = _request(settings.method, settings.rtol, floor)
+    request = replace(_request(settings.method, settings.rtol, floor), report=settings.report)
     return ladders.round("solving", request, ladders.counts(allowed))
 
 
@@ -186,7 +187,7 @@ def rounds(
     first, spectra = last, None
     if with_spectrum or m != "full":
         most = min(last.counts.max() * outline.logical_dim, outline.sectors * outline.levels)
-        request = last.request if m == "full" else _request("transpose", settings.rtol, floor)
+        request = last.request if m == "full" else replace(last.request, method="transpose")
         first = replace(last, request=replace(request, eigenvalues=int(most)))
     rows = yield first
     if first.request.eigenvalues:

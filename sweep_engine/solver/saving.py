@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from sweep_engine import limits
-from sweep_engine.blocks.route import Point
+from sweep_engine.blocks.route import ClosedRoute, Point, StreamedRoute
 from sweep_engine.blocks.routes import Router
 from sweep_engine.channels import Channel
-from sweep_engine.errors import TooLargeError
-from sweep_engine.solver import cost
+from sweep_engine.errors import InputError, TooLargeError
+from sweep_engine.solver import cost, decoding
 from sweep_engine.solver.settings import Settings
 
 
@@ -27,6 +27,18 @@ def routed(
     save: Sequence[str],
 ) -> Point:
     point = router.point(channel)
+    if "pauli_rates" in settings.report and router.code.logical_dim != 2:
+        raise InputError(
+            f"pauli_rates are of one logical qubit, but the code has {router.code.logical_dim} "
+            "words. Leave them out of report."
+        )
+    if settings.method == "syndrome":
+        decoding.check(point.noisy)
+        if not isinstance(point.route, ClosedRoute) or (
+            "recovery" in save and not point.route.gives_recoveries
+        ):
+            decoding.check_size(point.noisy)
+            point = router.point(channel, with_recovery=isinstance(point.route, StreamedRoute))
     if not save:
         return point
     most = min(limits.ARRAY_BYTES, limits.memory_limit() / 3)

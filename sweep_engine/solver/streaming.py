@@ -52,7 +52,9 @@ def _solve(
         return found
 
     factor = ReadyFactor(own, tails[own, counts], 0.0 * own, route.batches(blocks, counts, device))
-    problem = Problem(len(own), [(own, factor)], request.method, budget, device)
+    problem = Problem(
+        len(own), [(own, factor)], request.method, budget, device, False, request.report
+    )
     rows = np.zeros((len(own), WIDTH + request.eigenvalues))
     for done in Cases(problem, [request.cut or "full"], np.ones((len(own), 1), bool)).solve():
         rows[done.points, : WIDTH - 1] = np.array(done.sums).T
@@ -112,7 +114,7 @@ def solve(
                     now = steps.send(known[now.key])
             except StopIteration as end:
                 outcome = end.value
-            numbers = outcome.sums.of([points[number].noisy])
+            numbers = outcome.sums.of([points[number].noisy], settings.report)
             spectra = [outcome.spectrum] if outcome.spectrum else []
             yield Results(np.array([number]), np.array([m]), numbers, spectra)
     finally:

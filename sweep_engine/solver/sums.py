@@ -9,6 +9,14 @@ import numpy as np
 from sweep_engine.blocks.margins import Margins
 from sweep_engine.blocks.noisy import NoisyCode
 from sweep_engine.solver.recovery import RecoverySource
+from sweep_engine.solver.settings import RATES
+
+
+def adding_up(rates: np.ndarray, infidelity: np.ndarray) -> np.ndarray:
+    """Rates [3, case]. What only the bracket counts as lost is shared evenly among them."""
+    total = rates.sum(axis=0)
+    scale = np.minimum(infidelity / np.maximum(total, 1e-300), 1)
+    return np.asarray(rates * scale + np.maximum(infidelity - total, 0) / 3)
 
 
 class Sums(NamedTuple):
@@ -29,15 +37,38 @@ class Sums(NamedTuple):
     missing: np.ndarray
     slack: np.ndarray
     """Both as in `Factor`."""
+    information: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
+    """The parts of `loss`."""
+    in_phase_x: np.ndarray
+    in_phase_y: np.ndarray
+    in_phase_z: np.ndarray
+    """These seven are zero unless they are to be reported."""
     steps: np.ndarray
     failed: np.ndarray
 
     def or_in_phase(self, allowed: np.ndarray | bool) -> tuple["Sums", np.ndarray]:
         """With the in-phase recovery where that is `allowed` and better; and a mask of where."""
         better = allowed & (self.in_phase < self.loss)
-        return self._replace(loss=np.where(better, self.in_phase, self.loss)), better
+        if not better.any():
+            return self, better
+        names = {"loss": "in_phase"} | {name: f"in_phase_{name}" for name in "xyz"}
+        new = {k: np.where(better, getattr(self, v), getattr(self, k)) for k, v in names.items()}
+        return self._replace(**new), better
 
-    def variables(self, margins: Sequence[Margins]) -> dict[str, np.ndarray]:
+    def _reported(self, infidelity: np.ndarray, report: Sequence[str]) -> dict[str, np.ndarray]:
+        found = (
+            {"coherent_information": self.information} if "coherent_information" in report else {}
+        )
+        if "pauli_rates" in report:
+            found |= dict(
+                zip(RATES, adding_up(np.array([self.x, self.y, self.z]), infidelity), strict=True)
+            )
+        return found
+
+    def variables(self, margins: Sequence[Margins], report: Sequence[str]) -> dict[str, np.ndarray]:
         """All but `seconds`; and `status`."""
         dims, tails, lacking, distance, negative = np.array(margins, float).T
         dropped, least = self.dropped, self.principal - self.gap
@@ -70,10 +101,11 @@ class Sums(NamedTuple):
             "cutoff_tail": tails,
             "iterations": self.steps,
             "status": 1 + self.failed,
+            **self._reported(infidelity, report),
         }
 
-    def of(self, points: Sequence[NoisyCode]) -> dict[str, np.ndarray]:
-        return self.variables([noisy.margins for noisy in points])
+    def of(self, points: Sequence[NoisyCode], report: Sequence[str]) -> dict[str, np.ndarray]:
+        return self.variables([noisy.margins for noisy in points], report)
 
 
 @dataclass(eq=False)

@@ -106,7 +106,9 @@ def extend(stored: Grid, status: np.ndarray, wanted: Grid, recompute: bool) -> E
         np.delete(np.arange(size), place).tolist()
         for size, place in zip(grid.shape, places, strict=True)
     ]
-    grid = dataclasses.replace(grid, retired=retired)
+    grid = dataclasses.replace(
+        grid, retired=retired, extras=sorted({*stored.extras, *wanted.extras})
+    )
     kept = [np.arange(size) for size in stored.shape]
     kept[2] = np.searchsorted(values, stored.values)
     return Extension(grid, tuple(places), tuple(kept), valid, grid.to_json() != stored.to_json())

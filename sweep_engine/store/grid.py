@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.parameters import show
-from sweep_engine.store.schema import CHUNK, RESERVED
+from sweep_engine.store.schema import CHUNK, EXTRAS, RESERVED, VARIABLES
 
 _LONGEST = 160
 """Characters in the list of a label's parts."""
@@ -81,12 +81,18 @@ class Grid:
     rtol: float
     retired: list[list[int]] = field(default_factory=lambda: [[], [], [], []])
     """For each dimension, the positions that the latest job no longer asks for."""
+    extras: list[str] = field(default_factory=list)
     misread: frozenset[tuple[str, str]] = frozenset()
     """In a job's grid: the nouns and labels whose stored results rest on a wrong reading."""
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
         return len(self.codes), len(self.channels), len(self.values), len(self.ms)
+
+    @property
+    def variables(self) -> dict[str, str]:
+        """All but `status`, with their meanings."""
+        return VARIABLES | {name: EXTRAS[name] for name in EXTRAS if name in self.extras}
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -146,7 +152,9 @@ class Grid:
             dim: dict.fromkeys(["kind", *(key for item in items for key in item.parameters)])
             for dim, items in (("code", self.codes), ("channel", self.channels))
         }
-        taken = RESERVED | {self.axis} | (keys["code"].keys() & keys["channel"].keys())
+        taken = (
+            RESERVED | {self.axis, *self.extras} | (keys["code"].keys() & keys["channel"].keys())
+        )
         return {
             f"{dim}_{key}" if key in taken else key: (dim, key) for dim in keys for key in keys[dim]
         }
@@ -155,6 +163,8 @@ class Grid:
         """All but the noise values, which are only in their coordinate."""
         record = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
         del record["name"], record["misread"]
+        if not self.extras:
+            del record["extras"]
         record["values"] = values_digest(self.values)
         return json.dumps(record, default=_item_record)
 

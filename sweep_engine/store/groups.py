@@ -9,7 +9,7 @@ import numpy as np
 from sweep_engine.store import disk
 from sweep_engine.store.arrays import add_array, create_group
 from sweep_engine.store.grid import Grid
-from sweep_engine.store.schema import ATTRIBUTE, BOOKS, FORMAT, STATUS_LEGEND, VARIABLES
+from sweep_engine.store.schema import ATTRIBUTE, BOOKS, FORMAT, STATUS_LEGEND
 
 
 def write_group(root: Path, grid: Grid, source: Callable[[str], np.ndarray]) -> None:
@@ -25,7 +25,7 @@ def write_group(root: Path, grid: Grid, source: Callable[[str], np.ndarray]) -> 
         group = create_group(staged, root, attributes)
         for name, (dim, values) in grid.coordinates().items():
             add_array(group, name, values, (dim,))
-        for name, meaning in {**VARIABLES, "status": STATUS_LEGEND}.items():
+        for name, meaning in {**grid.variables, "status": STATUS_LEGEND}.items():
             data = source(name).reshape(grid.on_disk(grid.shape))
             about = {"description": meaning, "coordinates": " ".join(grid.parameter_names())}
             add_array(

@@ -53,6 +53,10 @@ class Breadcrumb:
             with suppress(OSError):
                 os.pwrite(self._file, text, 0)
 
+    def close(self) -> None:
+        if self._file is not None:
+            os.close(self._file)
+
 
 def places(grid: Grid, line: str) -> tuple[tuple[np.ndarray, ...], bool] | None:
     """The tasks that a breadcrumb's line names, and whether it names a single one. A line has the

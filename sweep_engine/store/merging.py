@@ -14,7 +14,7 @@ from sweep_engine.store.extension import Extension, extend
 from sweep_engine.store.grid import Grid, Item
 from sweep_engine.store.opening import Fit, OpenStore
 from sweep_engine.store.reader import Store, SweepReader, is_blank, is_finished
-from sweep_engine.store.schema import DONE, FAILED, NOT_CONVERGED, PENDING
+from sweep_engine.store.schema import DONE, EXTRAS, FAILED, NOT_CONVERGED, PENDING
 
 _WORTH = np.argsort([PENDING, FAILED, NOT_CONVERGED, DONE])
 """For each status. Of equals, the first store's point is kept."""
@@ -59,6 +59,7 @@ def _union(readers: list[SweepReader], output: list[Store]) -> Grid:
         values=functools.reduce(np.union1d, (grid.values for grid in grids)),
         ms=first.ms if set(ms) == set(first.ms) else ms,
         retired=[[], [], [], []],
+        extras=sorted({name for grid in grids for name in grid.extras}),
     )
 
 
@@ -92,7 +93,13 @@ class _Sweep:
         data = self._own.variable(name)
         for number, (reader, place) in enumerate(zip(self._readers, self._places, strict=True)):
             where = np.ix_(*place.wanted)
-            taken = self.source[where] == number
+            taken = (self.source[where] == number) & (
+                name not in EXTRAS or name in reader.grid.extras
+            )
+            if name in reader.grid.extras:  # any store that has it will do
+                taken = (taken | np.isnan(data[where])) & (
+                    self._statuses[number] == self.status[where]
+                )
             if taken.any():
                 data[where] = np.where(
                     taken, reader.read(name, self._statuses[number]), data[where]

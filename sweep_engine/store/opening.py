@@ -42,6 +42,13 @@ class Fit:
             data = np.where(is_finished(self.stored_status), self.reader.salvage(name)[0], np.nan)
         return self.extension.carry(data, np.float64(np.nan))
 
+    def unreported(self, names: list[str]) -> np.ndarray:
+        """On the job's own grid, a mask of the finished points that lack any of these extras."""
+        mask = np.zeros(self.status.shape, bool)
+        for name in names:
+            mask |= np.isnan(self.variable(name)[np.ix_(*self.extension.wanted)])
+        return np.asarray(mask & is_finished(self.status))
+
 
 def _salvaged_status(reader: SweepReader) -> np.ndarray:
     status, _ = reader.salvage("status")
@@ -80,6 +87,8 @@ def preview(path: Path, grids: list[Grid]) -> list[np.ndarray]:
         try:
             reader = Store(path).sweep(grid.name)
             status = reader.status()
+            for name in grid.extras:
+                status[np.isnan(reader.read(name, status)) & is_finished(status)] = PENDING
             found.append(extend(reader.grid, status, grid, recompute=True).select(status))
         except StoreError:
             found.append(np.zeros(grid.shape, np.int8))
@@ -162,6 +171,7 @@ class OpenStore:
             found.extension.rebuild or found.damaged for found in fits
         ):
             _write_root(root, self._attributes)  # nothing else of an older format needs to change
+        self.unreported = [x.unreported(grid.extras) for x, grid in zip(fits, grids, strict=True)]
         for found in fits:
             _discard_outdated(root, found)
             if found.extension.rebuild or found.damaged:

@@ -113,7 +113,9 @@ def append(root: Path, records: Iterable[bytes]) -> None:
         path = root.absolute() / BOOKS / "saved" / f"{uuid.uuid4().hex}.pack"
     assert path
     with disk.writing(root):
-        disk.make_folder(path.parent)
+        if is_new:  # never the store itself, which may have been removed
+            path.parent.mkdir(exist_ok=True)
+            disk.sync_folder(path.parent.parent)
         with path.open("ab") as stream:
             stream.writelines(records)
             stream.flush()

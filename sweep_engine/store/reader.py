@@ -13,7 +13,15 @@ from sweep_engine.inputs.text import resolve
 from sweep_engine.store import saved
 from sweep_engine.store.arrays import open_array
 from sweep_engine.store.grid import Grid, values_digest
-from sweep_engine.store.schema import ATTRIBUTE, BOOKS, DONE, FORMAT, NOT_CONVERGED, VARIABLES
+from sweep_engine.store.schema import (
+    ATTRIBUTE,
+    BOOKS,
+    DONE,
+    EXTRAS,
+    FORMAT,
+    NOT_CONVERGED,
+    VARIABLES,
+)
 
 REPAIR = "Run its job with --repair to compute the damaged points again."
 
@@ -136,6 +144,8 @@ class SweepReader:
         grid = self.grid
         data = np.zeros(grid.shape, np.int8) if name == "status" else np.full(grid.shape, np.nan)
         view = data.reshape(grid.on_disk(grid.shape))
+        if name in EXTRAS and name not in grid.extras:
+            return data, True
         try:
             array = open_array(self.folder / name)
             if array.shape != view.shape:
@@ -167,7 +177,8 @@ class SweepReader:
         """A variable, with NaN wherever `status`, which was read first, does not vouch for it."""
         data, whole = self.salvage(name)
         finished = is_finished(status)
-        if (lost := np.count_nonzero(np.isnan(data) & finished)) or not whole:
+        lost = np.count_nonzero(np.isnan(data) & finished)
+        if (lost and name in VARIABLES) or not whole:
             raise StoreError(
                 f"{self._place} {name} cannot be read for {lost:,} finished points. {REPAIR}"
             )
@@ -177,7 +188,7 @@ class SweepReader:
     def verify(self) -> np.ndarray:
         """Read everything, and return the status."""
         status = self.status()
-        for name in VARIABLES:
+        for name in self.grid.variables:
             self.read(name, status)
         for name, (_, values) in self.grid.coordinates().items():
             found = self._coordinate(name)

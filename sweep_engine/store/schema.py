@@ -7,6 +7,8 @@ BOOKS = "_sweep_engine"
 """Holds all that is not a sweep. To zarr it is a scalar array, whose folder readers leave alone."""
 
 PENDING, DONE, NOT_CONVERGED, FAILED = range(4)
+KEEP = -1
+"""In place of a status, for a finished point that is only given its extras."""
 STATUS_NAMES = ("pending", "done", "not converged", "failed")
 STATUS_LEGEND = ", ".join(f"{number} {name}" for number, name in enumerate(STATUS_NAMES))
 
@@ -25,8 +27,15 @@ VARIABLES = {
     "seconds": "wall time, construction and bounds included",
 }
 """All are floats, so that what has not been computed is NaN. `status` stands beside them."""
+EXTRAS = {
+    "coherent_information": "S(output) - S(environment) in bits, for the maximally mixed state",
+    "rate_x": "probability of a logical X after the recovery",
+    "rate_y": "probability of a logical Y after the recovery",
+    "rate_z": "probability of a logical Z after the recovery",
+}
+"""A sweep has these only if a job has asked for them, and they are NaN where it has not."""
 COUNTS = ("m_used", "iterations")
 RESERVED = frozenset({*VARIABLES, "status", "code", "channel", "M", "sweep"})
 CHUNK = 16_384
-COLUMNS = ("sweep", "point", *VARIABLES, "status")
+COLUMNS = ("sweep", "point", *VARIABLES, *EXTRAS, "status")
 """Of results on their way to the store. `point` is a flat index into the sweep's grid."""

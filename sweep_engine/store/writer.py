@@ -8,11 +8,13 @@ import numpy as np
 import zarr
 
 from sweep_engine.errors import StoreError, describe
+from sweep_engine.solver.settings import RATES
+from sweep_engine.solver.sums import adding_up
 from sweep_engine.store import disk, journal
 from sweep_engine.store.arrays import DurableStore
 from sweep_engine.store.opening import OpenStore
 from sweep_engine.store.remarks import Remark
-from sweep_engine.store.schema import COLUMNS
+from sweep_engine.store.schema import COLUMNS, EXTRAS, KEEP
 from sweep_engine.store.unfinished import Unfinished
 
 INTERVAL = 1.25
@@ -88,6 +90,31 @@ class Writer:
             places = np.unravel_index(own[:, 1].astype(np.int64), fit.status.shape)
             grid = fit.extension.grid
             where = grid.on_disk(tuple(map(np.take, fit.extension.wanted, places)))
-            for column, name in enumerate(COLUMNS[2:], 2):  # status last: it vouches for the rest
-                array = self._array(grid.name, name)
-                array.set_coordinate_selection(where, own[:, column].astype(array.dtype))
+            columns = dict(zip(COLUMNS, own.T, strict=True))
+            if (columns["status"] == KEEP).any():
+                self._reconcile(grid.name, where, columns)
+            for name in (*grid.variables, "status"):  # status last: it vouches for the rest
+                chosen = ~np.isnan(columns[name]) if name in EXTRAS else columns["status"] != KEEP
+                if chosen.any():
+                    array, some = (
+                        self._array(grid.name, name),
+                        tuple(each[chosen] for each in where),
+                    )
+                    array.set_coordinate_selection(some, columns[name][chosen].astype(array.dtype))
+
+    def _reconcile(
+        self, sweep: str, where: tuple[np.ndarray, ...], columns: dict[str, np.ndarray]
+    ) -> None:
+        """Rates add up to the infidelity that is kept. One that is far worse is replaced."""
+        stored, found = (
+            self._array(sweep, "infidelity").get_coordinate_selection(where),
+            columns["infidelity"],
+        )
+        better = (columns["status"] == KEEP) & (found < 0.9 * stored - 1e-12)
+        columns["status"][better] = self._array(sweep, "status").get_coordinate_selection(where)[
+            better
+        ]
+        kept = columns["status"] == KEEP
+        rates = adding_up(np.array([columns[name][kept] for name in RATES]), stored[kept])
+        for name, values in zip(RATES, rates, strict=True):
+            columns[name][kept] = values

@@ -23,7 +23,7 @@ from sweep_engine.job.reading import read_job
 from sweep_engine.store import disk, lock
 from sweep_engine.store.opening import OpenStore
 from sweep_engine.store.reader import Store
-from sweep_engine.store.schema import COLUMNS
+from sweep_engine.store.schema import COLUMNS, VARIABLES
 from sweep_engine.store.writer import Writer
 
 
@@ -155,7 +155,7 @@ def test_data_is_synced_before_its_status_is_written(work, monkeypatch):
     add_done_points(store)
     store.lock.release()
     events = [event for event in events if getattr(event, "name", "") != "owner"]
-    assert events[1::3] == list(COLUMNS[2:]) and COLUMNS[-1] == "status"
+    assert events[1::3] == [*VARIABLES, "status"]
     assert all(file.parent.name == "scratch" for file in events[::3])
     assert [folder.name for folder in events[2::3]] == events[1::3]
 
