@@ -20,6 +20,7 @@ PARTS = (
     "engine",
     "kills",
     "python",
+    "records",
 )
 
 
@@ -41,7 +42,7 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
 
     import numpy as np
 
-    from benchmarks import engine, grids, kills, large_codes, peers, reach, stand_in
+    from benchmarks import engine, grids, kills, large_codes, peers, reach, records, stand_in
     from sweep_engine.devices.cpu import CPU
     from sweep_engine.devices.gpu import Gpu
 
@@ -60,6 +61,7 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
         "engine": engine.run(),
         "kills": kills.run(),
         "python": grids.from_python(device),
+        "records": records.run(device, cap),
     }
     click.echo(f"{_processor()}, {os.cpu_count()} cores; NumPy {np.__version__}")
     click.echo(f"threads: {threads}; device: {chosen.name}\n")

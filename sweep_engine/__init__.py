@@ -11,9 +11,16 @@ from sweep_engine.errors import InputError, StoreError, TooLargeError
 if TYPE_CHECKING:
     from sweep_engine import channels, codes
     from sweep_engine.analysis.crossings import crossings
-    from sweep_engine.analysis.datasets import load_recovery, load_spectrum, open_results
+    from sweep_engine.analysis.datasets import (
+        load_code,
+        load_recovery,
+        load_spectrum,
+        load_starts,
+        open_results,
+    )
     from sweep_engine.api import coherent_information, kraus_weights, solve, spectrum
     from sweep_engine.dual import dual_representation
+    from sweep_engine.finding import find_code
     from sweep_engine.solver.result import Result
     from sweep_engine.sweeps import run_job, run_sweep
 
@@ -28,9 +35,12 @@ __all__ = [
     "coherent_information",
     "crossings",
     "dual_representation",
+    "find_code",
     "kraus_weights",
+    "load_code",
     "load_recovery",
     "load_spectrum",
+    "load_starts",
     "open_results",
     "run_job",
     "run_sweep",
@@ -43,9 +53,12 @@ _HOMES = {
     "coherent_information": "api",
     "crossings": "analysis.crossings",
     "dual_representation": "dual",
+    "find_code": "finding",
     "kraus_weights": "api",
+    "load_code": "analysis.datasets",
     "load_recovery": "analysis.datasets",
     "load_spectrum": "analysis.datasets",
+    "load_starts": "analysis.datasets",
     "open_results": "analysis.datasets",
     "run_job": "sweeps",
     "run_sweep": "sweeps",

@@ -25,6 +25,8 @@ AMPLITUDES = 2**26
 """Of codewords that are written out from generators or from the Dicke basis."""
 GENERATORS = 10**4
 FOCK_LEVELS = 20_000
+SEARCH_STATES = 512
+"""Of a space in which a code is searched for."""
 NESTING = 8
 """Of channels that combine others."""
 

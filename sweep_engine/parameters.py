@@ -115,6 +115,17 @@ class Choice:
 
 
 @dataclass(frozen=True)
+class Flag:
+    help: str
+    rule: str = "true or false"
+
+    def parse(self, name: str, value: Any) -> bool:
+        if (word := canonical_name(value)) not in ("true", "false"):
+            raise InputError(f"{name} = {show(value)} is neither true nor false.")
+        return word == "true"
+
+
+@dataclass(frozen=True)
 class Text:
     help: str
     rule: str = "text"

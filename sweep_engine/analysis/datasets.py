@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep_engine.codes import Code
 from sweep_engine.errors import InputError, at, suggest
 from sweep_engine.parameters import canonical_name, show, to_number
+from sweep_engine.search.best import Best
 from sweep_engine.store import saved
 from sweep_engine.store.grid import Grid
 from sweep_engine.store.reader import Store, is_finished
@@ -128,14 +130,22 @@ def _load(
     reader = Store(store).sweep(sweep)
     grid = reader.grid
     with at(f'{reader.store.path}, sweep "{grid.name}"'):
+        searches = [item.label for item in grid.codes if item.kind == "search"]
+        if kind == "code" and not searches:
+            raise InputError("none of its codes is a search, so no words were saved.")
+        if kind == "code":
+            labels = [searches[_choose("searched code", searches, labels[0])], labels[1]]
         place = [
             _choose("code", [item.label for item in grid.codes], labels[0]),
             _choose("channel", [item.label for item in grid.channels], labels[1]),
             _choose_value(grid, noise),
             *(_choose("M", grid.ms, m) for m in labels[2:]),
         ]
-        if not is_finished(reader.status()[tuple(place)]).any():
+        if not is_finished((status := reader.status())[tuple(place)]).any():
             raise InputError(f"{grid.describe(*place)} has not been computed.")
+        if kind == "code":
+            tried = np.nanmax(reader.read("starts_tried", status)[tuple(place)])
+            return saved.found_code(reader.store.path, grid.key(*place), tried)
         return saved.load(reader.store.path, kind, grid.key(*place))
 
 
@@ -184,3 +194,42 @@ def load_spectrum(
     1.0
     """
     return _load("spectrum", store, sweep, [code, channel], noise)["eigenvalues"]
+
+
+def load_code(
+    store: PathLike,
+    sweep: str | None = None,
+    *,
+    code: str | None = None,
+    channel: str | None = None,
+    **noise: float,
+) -> Code:
+    """The best code that a point's search has found. Its `words` are orthonormal.
+
+    The arguments are those of `load_recovery`.
+
+    >>> _ = run_sweep({"kind": "search", "photons": 4}, "loss", eta=0.9, store="best.zarr")
+    >>> load_code("best.zarr", eta=0.9)
+    Code(subsystems (5, 5), words of shape (25, 2))
+    """
+    return Best.from_arrays(_load("code", store, sweep, [code, channel], noise)).code
+
+
+def load_starts(
+    store: PathLike,
+    sweep: str | None = None,
+    *,
+    code: str | None = None,
+    channel: str | None = None,
+    **noise: float,
+) -> np.ndarray:
+    """The 1 − F that each start of a point's search has reached. That of `start` is first.
+
+    The arguments are those of `load_recovery`.
+
+    >>> _ = run_sweep({"kind": "search", "photons": 4}, "loss", eta=0.9, store="best.zarr")
+    >>> values = load_starts("best.zarr", eta=0.9)
+    >>> len(values), float(values.min().round(6))
+    (8, 0.026727)
+    """
+    return _load("code", store, sweep, [code, channel], noise)["infidelities"]

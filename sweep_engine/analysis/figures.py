@@ -13,8 +13,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
-from sweep_engine.analysis import crossings, style
+from sweep_engine.analysis import crossings, found, style
 from sweep_engine.analysis.datasets import open_results, swept_parameters
+from sweep_engine.analysis.portraits import portrait
 from sweep_engine.parameters import show
 from sweep_engine.store import saved
 from sweep_engine.store.grid import Grid
@@ -22,6 +23,7 @@ from sweep_engine.store.reader import Store
 
 MOST_PANELS = 9
 MOST_CURVES = 12
+MOST_PORTRAITS = 9
 
 
 def _some(items: Sequence[Any], most: int) -> list[Any]:
@@ -54,14 +56,14 @@ def _title(where: dict[str, str]) -> str:
 
 
 def _legend(figure: Figure, columns: int = 2) -> None:
-    found: dict[str, Any] = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
-        found.update(zip(labels, handles, strict=True))
+        entries.update(zip(labels, handles, strict=True))
     columns = columns if len(figure.axes) == 1 else 2 * columns
-    figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(found) / columns) + 0.1)
+    figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(entries) / columns) + 0.1)
     below: Any = "outside lower center"
-    figure.legend(list(found.values()), list(found), loc=below, ncols=columns)
+    figure.legend(list(entries.values()), list(entries), loc=below, ncols=columns)
 
 
 def _bounds(best: xr.Dataset, x: str, method: str) -> Figure:
@@ -77,17 +79,17 @@ def _bounds(best: xr.Dataset, x: str, method: str) -> Figure:
 
 
 def _mark_crossings(axes: Axes, best: xr.Dataset, x: str) -> None:
-    for found in crossings.find(best, None)[0]:
-        values = style.visible(best["infidelity"].sel(code=found.code).values.ravel())
+    for crossing in crossings.find(best, None)[0]:
+        values = style.visible(best["infidelity"].sel(code=crossing.code).values.ravel())
         scale = np.log if style.is_logarithmic(best[x].values) else np.asarray
         known = np.isfinite(values)
         height = np.exp(
-            np.interp(scale(found.estimate), scale(best[x].values[known]), np.log(values[known]))
+            np.interp(scale(crossing.estimate), scale(best[x].values[known]), np.log(values[known]))
         )
-        bare = found.against == crossings.BARE
+        bare = crossing.against == crossings.BARE
         label = "break-even point" if bare else "crossing within a family"
         axes.plot(
-            found.estimate,
+            crossing.estimate,
             height,
             "x" if bare else "+",
             color="k",
@@ -278,6 +280,12 @@ def sweep_figures(store: Store, name: str) -> Iterator[tuple[str, Figure | None]
             if y != x:
                 yield f"heatmap_{y}", _heat_map(_unfolded(store, grid, [*along, y]), x, y)
     yield "truncation", _truncation(store, grid, data)
+    points = list(found.searched_points(reader := store.sweep(name)).items())
+    for number, (place, starts) in enumerate(points and _some(points, MOST_PORTRAITS), 1):
+        yield (
+            f"code_{number}",
+            portrait(found.best_at(reader, place, starts), grid.describe(*place)),
+        )
 
 
 def undrawable(store: Store, name: str) -> str:

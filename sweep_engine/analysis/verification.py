@@ -4,6 +4,7 @@ import functools
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from sweep_engine.devices.cpu import CPU
 from sweep_engine.errors import InputError, StoreError, TooLargeError, describe
 from sweep_engine.job.job import Sweep
 from sweep_engine.job.recalling import Recalled
+from sweep_engine.search.best import Best
 from sweep_engine.solver import direct
 from sweep_engine.solver.pipeline import solve_points
 from sweep_engine.store import saved
@@ -47,14 +49,36 @@ class _SweepCheck:
             raise _UncheckedError(
                 f"its inputs cannot be built ({self._recalled.problem}). Try --job"
             )
-        return sweep, None if sweep.codes[0].followed else Router(sweep.codes[0].build())
+        code = sweep.codes[0]
+        return sweep, None if code.followed or code.starts else Router(code.build())
 
-    def _build(self, i: int, j: int, value: int) -> Point:
+    def _best(self, i: int, j: int, value: int, starts: float) -> Best:
+        key = self.grid.key(i, j, value)
+        return Best.from_arrays(saved.found_code(self.reader.store.path, key, starts))
+
+    def _build(self, i: int, j: int, value: int, starts: float) -> Point:
         sweep, router = self._pair(i, j)
         noise = sweep.noise(value)
-        return (router or Router(sweep.codes[0].build(**noise))).point(
-            sweep.channels[0].build(**noise)
-        )
+        if starts:
+            router = Router(self._best(i, j, value, starts).code)
+        router = router or Router(sweep.codes[0].build(**noise))
+        return router.point(sweep.channels[0].build(**noise))
+
+    def _name(self, place: Place) -> tuple[Any, ...]:
+        """The arguments of `_build`."""
+        return *place[:3], self.data["starts_tried"][place] if self.grid.searched[place] else 0
+
+    def code(self, place: Place) -> str | None:
+        best, sweep = self._best(*self._name(place)), self._pair(*place[:2])[0]
+        words, wanted = best.words, sweep.codes[0].build(**sweep.noise(place[2]))
+        if not np.allclose(words.conj().T @ words, np.eye(wanted.logical_dim), 0, 1e-10):
+            return "its saved words are not orthonormal"
+        if best.space.dims != wanted.dims or not np.array_equal(best.space.states, wanted.states):
+            return "its saved words lie in another space"
+        photons = wanted.photons @ (np.abs(words) ** 2).mean(axis=1)
+        if wanted.n_mean is not None and photons > wanted.n_mean + 1e-8:
+            return f"its saved words hold {photons:.9g} photons, above n_mean"
+        return self.again(place)
 
     def _differs(self, name: str, place: Place, found: float, rough: bool = False) -> bool:
         stored = self.data[name][place]
@@ -79,10 +103,13 @@ class _SweepCheck:
         )
         if (excess := direct.completeness_error(recovery)) > 1e-8:
             return f"its saved recovery is no channel: Σ R†R exceeds 1 by {excess:.2g}"
-        words = self._words(*place[:3])
+        words = self._words(*self._name(place))
         if words.shape[1:] != (recovery.output_dim, recovery.logical_dim):
             return "its saved recovery does not fit the code and the channel"
-        reached, margins = direct.infidelity(recovery, words), self._point(*place[:3]).noisy.margins
+        reached, margins = (
+            direct.infidelity(recovery, words),
+            self._point(*self._name(place)).noisy.margins,
+        )
         stored = self.data["infidelity"][place]
         if self._differs("infidelity", place, reached) and not 0 <= stored - reached <= 3 * sum(
             margins[2:]
@@ -91,7 +118,7 @@ class _SweepCheck:
         return None
 
     def again(self, place: Place) -> str | None:
-        sweep, point = self._pair(*place[:2])[0], self._point(*place[:3])
+        sweep, point = self._pair(*place[:2])[0], self._point(*self._name(place))
         with CPU.active():
             (results,) = solve_points([point], sweep.settings, CPU, [m := sweep.ms[place[3]]])
         found = {name: values.item() for name, values in results.numbers.items()}
@@ -132,6 +159,7 @@ class _SweepCheck:
             if saved.present(store.path, kind):
                 mask = finished & ~store.lacking(self.grid, self.status, kind)
                 yield from ((kind, tuple(place)) for place in np.argwhere(mask).tolist())
+        yield from (("code", tuple(x)) for x in np.argwhere(finished & self.grid.searched).tolist())
         places = np.argwhere(
             finished & (self.data["seconds"] < (_QUICK if sample is None else np.inf))
         )
@@ -186,6 +214,8 @@ class Verification:
             f"{np.count_nonzero(grid.asked & (check.status == PENDING)):,} pending. Sound: "
             f"{passed['spectrum']:,} spectra, {passed['recovery']:,} recoveries on fresh noise, "
             f"{passed['again']:,} computed again"
+            + f", {passed['code']:,} found codes solved again"
+            * bool(grid.searched.any())
         )
         for reason, count in unchecked.most_common(_MOST_SHOWN):
             yield f"not checked: {grid.name}: {counted(count, 'point')} of {reason}"

@@ -20,6 +20,7 @@ from sweep_engine.codes.symmetric import aydin_alekseyev_barg, gnu, pollatsek_ru
 from sweep_engine.codes.two_modes import chuang_leung_yamamoto, dual_rail, pair_cat
 from sweep_engine.codes.user import as_code, file, python
 from sweep_engine.codes.user_stabilizer import stabilizer
+from sweep_engine.codes.wanted import search
 
 __all__ = [
     "CODES",
@@ -42,6 +43,7 @@ __all__ = [
     "pollatsek_ruskai",
     "python",
     "repetition",
+    "search",
     "shor",
     "stabilizer",
     "steane",

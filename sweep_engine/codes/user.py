@@ -92,6 +92,8 @@ def as_code(
     name = value if isinstance(value, str) else getattr(value, "__name__", None)
     if name in CODES.kinds:
         raise InputError(f"the code must be built first: pass sweep_engine.codes.{name}(…).")
+    if hasattr(value, "starts"):
+        raise InputError("a search has no words yet. Use find_code, or run_sweep.")
     if hasattr(value, "acts_on"):
         raise InputError("a channel stands where the code should. The code comes first.")
     if strings := pauli_strings(value, remarks):
@@ -134,6 +136,11 @@ def file(
     Code(words of shape (8, 2))
     """
     arrays = read_arrays(path, key, remarks := Remarks())
+    if key is None and arrays.keys() - {"dims"} == {"words"} and "dims" in arrays:  # from `export`
+        dims = dims or _DIMS.parse("dims", arrays["dims"].ravel())
+        del arrays["dims"]
+    if key is None and list(arrays) == ["dicke_words"]:
+        basis, layout = basis or "dicke", layout or "columns"
     words = list(arrays.values())
     with at(str(path)):
         together = key or len(words) == 1 or belong_together(arrays)

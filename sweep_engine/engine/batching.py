@@ -11,12 +11,14 @@ from sweep_engine.blocks.route import Point, Route, Size, StreamedRoute
 from sweep_engine.blocks.routes import Router
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Device, DeviceFullError
-from sweep_engine.engine.messages import Lot, Opened
+from sweep_engine.engine.messages import Lot, Opened, OpenedSearch
 from sweep_engine.engine.suspects import name_tasks
 from sweep_engine.errors import InputError, StoreError, TooLargeError, describe
 from sweep_engine.job.entries import Entry, file_digest
 from sweep_engine.job.job import Sweep
-from sweep_engine.job.remarks import remarks_on
+from sweep_engine.job.remarks import remarks_on, remarks_on_search
+from sweep_engine.search.best import Best
+from sweep_engine.search.problem import Problem
 from sweep_engine.solver import cost
 from sweep_engine.solver.saving import routed
 from sweep_engine.store.remarks import Remark
@@ -47,8 +49,8 @@ class PointBatch:
     points: list[Point] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
     """Why the others have none."""
-    opened: list[Opened] = field(default_factory=list)
-    """The last task, if it is streamed."""
+    opened: list[Opened | OpenedSearch] = field(default_factory=list)
+    """The last task, if it is streamed or a search."""
     notes: dict[str, None] = field(default_factory=dict)
     remarks: dict[Remark, None] = field(default_factory=dict)
     guessed: float = 0.0
@@ -87,12 +89,21 @@ class Batcher:
             self._imported.add(entry)
         return entry.build(**noise)
 
-    def point(self, sweep: Sweep, task: int) -> Point:
+    def _inputs(self, sweep: Sweep, task: int) -> tuple[Entry, dict[str, Any], Any]:
+        """The code's entry, the noise that it follows, and the channel."""
         i, j, value = sweep.locate(task)
         code, entry, noise = sweep.codes[i], sweep.channels[j], sweep.noise(value)
         channel = self._build(entry, **noise) if entry.varies(sweep.axis) else self._fixed(entry)
-        router = self._router(code, **(noise if code.followed else {}))
+        return code, noise if code.followed else {}, channel
+
+    def point(self, sweep: Sweep, task: int, found: Best | None = None) -> Point:
+        code, noise, channel = self._inputs(sweep, task)
+        router = Router(found.code) if found else self._router(code, **noise)
         return routed(router, channel, sweep.settings, sweep.ms, sweep.save)
+
+    def problem(self, sweep: Sweep, task: int) -> Problem:
+        code, noise, channel = self._inputs(sweep, task)
+        return Problem(self._build(code, **noise), channel)
 
     def _cost(self, sweep: Sweep, route: Route, device: Device) -> _Cost:
         """Raises if the point does not fit."""
@@ -131,7 +142,15 @@ class Batcher:
                 self._announce(name_tasks(sweep, lot.tasks[position : position + 1]))
             self._calls, last = self._calls + users, (i, j)
             try:
-                point = self._spare.pop((sweep.name, task), None) or self.point(sweep, task)
+                if code.starts and not lot.found:
+                    problem, batch.count = self.problem(sweep, task), position + 1
+                    search = lot.wanted[position], problem.wanted, problem.seconds
+                    batch.opened = [OpenedSearch(lot.sweep, task, *search)]
+                    batch.remarks |= dict.fromkeys(remarks_on_search(sweep.name, code, search[1]))
+                    break
+                point = self._spare.pop((sweep.name, task), None) or self.point(
+                    sweep, task, lot.found
+                )
                 batch.remarks |= dict.fromkeys(remarks_on(sweep.name, code, channel, point.noisy))
                 if isinstance(point.route, StreamedRoute):
                     self._cost(sweep, point.route, CPU)

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,10 +22,12 @@ from sweep_engine.engine.suspects import name_lot
 from sweep_engine.errors import InputError, describe
 from sweep_engine.inputs.functions import search_in
 from sweep_engine.job.job import Job
+from sweep_engine.search.problem import Problem
 from sweep_engine.solver import cost
 from sweep_engine.solver.pipeline import solve_points
 from sweep_engine.solver.streaming import compute_blocks
 from sweep_engine.store.remarks import Remark, unseen
+from sweep_engine.store.schema import OF_SEARCHES
 
 _GPU_SPEED = 4.0
 """How much faster than one core a GPU is taken to be, until a batch has shown it."""
@@ -50,7 +54,7 @@ class Computer:
         """Seconds guessed over seconds taken, for the latest sweep, code, channel and device."""
         self._clock = 0.0
         self._remarked: dict[Remark, Remark] = {}
-        self._streamed: dict[tuple[int, int], StreamedRoute] = {}
+        self._streamed: dict[tuple[int, int], StreamedRoute | Problem] = {}
         """Of the latest sweep and task whose blocks came."""
 
     def _threads(self, small: bool) -> AbstractContextManager[Any]:
@@ -98,7 +102,12 @@ class Computer:
                 for results in found:
                     before, self._clock = self._clock, time.perf_counter()
                     about = lot.sweep, lot.tasks, lot.wanted
-                    report = finished(self.job, *about, results, self._clock - before)
+                    seconds = self._clock - before
+                    if best := lot.found:
+                        seconds += best.seconds * len(results.ms) / len(sweep.ms)
+                        counts = len(best.infidelities), best.reached(sweep.settings.rtol)
+                        results.numbers |= dict(zip(OF_SEARCHES, np.array(counts), strict=True))
+                    report = finished(self.job, *about, results, seconds)
                     wanted[results.points, results.ms] = False
                     yield report
             self.devices.succeeded(device)
@@ -122,35 +131,45 @@ class Computer:
             pieces = []
             yield failed(self.job, lot.sweep, int(lot.tasks[left[0]]), wanted[left[0]], problem)
         for own, mask in pieces:
-            piece = Lot(lot.sweep, lot.tasks[own], mask, lot.costs[own])
+            piece = replace(lot[own], wanted=mask)
             yield from self._solve(piece, [points[n] for n in own.tolist()], CPU)
+
+    def _source(self, lot: BlockLot) -> StreamedRoute | Problem:
+        if (task := (lot.sweep, lot.task)) not in self._streamed:
+            self._release()
+            sweep = self.job.sweeps[lot.sweep]
+            if sweep.codes[sweep.locate(lot.task)[0]].starts:
+                self._streamed[task] = self._batcher.problem(sweep, lot.task)
+            elif isinstance(route := self._batcher.point(sweep, lot.task).route, StreamedRoute):
+                self._streamed[task] = route
+            else:
+                raise InputError("its function has not given the same code and channel again.")
+        return self._streamed[task]
 
     def _solve_blocks(self, lot: BlockLot, send: Callable[[Report], None]) -> int:
         """Some blocks from the front of the lot. A GPU's failure is tried again on the CPU."""
         self._announce(name_lot(self.job, lot))
         try:
-            if (task := (lot.sweep, lot.task)) not in self._streamed:
-                self._release()
-                route = self._batcher.point(self.job.sweeps[lot.sweep], lot.task).route
-                if not isinstance(route, StreamedRoute):
-                    raise InputError("its function has not given the same code and channel again.")
-                self._streamed[task] = route
-            route, work = self._streamed[task], (lot.request, lot.blocks, lot.counts)
-            device = self.devices.pick(cost.blocks_step_flops(route.outline(), lot.counts))
-            if lot.request.method is None:
-                device = CPU
+            if isinstance(source := self._source(lot), Problem):
+                work = partial(source.compute, lot.blocks, lot.request.rtol)
+                flops, several = source.step_flops * len(lot), True
+            else:
+                work = partial(compute_blocks, source, lot.request, lot.blocks, lot.counts)
+                flops = cost.blocks_step_flops(source.outline(), lot.counts)
+                several = len(source.outline().copies) > 1
+            device = CPU if lot.request.method is None else self.devices.pick(flops)
             # Several blocks may go to several ranks, and must not depend on their threads.
-            with self._threads(len(route.outline().copies) > 1):
+            with self._threads(several):
                 try:
                     with device.active():
-                        rows = compute_blocks(route, *work, device)
+                        rows = work(device)
                     self.devices.succeeded(device)
                 except FAILS_A_POINT as error:
                     if device is CPU:
                         raise
                     send(Report(notes=[self.devices.failed(error.with_traceback(None))]))
                     with CPU.active():
-                        rows = compute_blocks(route, *work, CPU)
+                        rows = work(CPU)
         except ENDS_THE_RUN:
             raise
         except FAILS_A_POINT as error:
@@ -162,4 +181,5 @@ class Computer:
 
     def _release(self) -> None:
         while self._streamed:
-            self._streamed.popitem()[1].release()
+            if isinstance(source := self._streamed.popitem()[1], StreamedRoute):
+                source.release()

@@ -110,13 +110,14 @@ class Coordinator:
             if free or not self._quiet[rank]:
                 del self._quiet[rank]
                 self._assign(rank)
-        elif free and isinstance(self._lots.pop(rank, None), BlockLot):
+        elif free and isinstance(lot := self._lots.pop(rank, None), BlockLot):
             self._streams.ended(rank, free)
             self._assign(rank)
         elif free:
             if isinstance(free.returned, Lot):
                 self._schedule.give_back(free.returned)
-            self._assign(rank, None if report.opened else free)  # opening says nothing of speed
+            untypical = report.opened or (isinstance(lot, Lot) and lot.found)
+            self._assign(rank, None if untypical else free)  # those say nothing of its speed
         if report.opened or report.blocks or (free and free.returned):
             self._wake_the_idle()
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from sweep_engine.blocks.margins import Margins
 from sweep_engine.blocks.route import Outline
+from sweep_engine.codes.wanted import Search
+from sweep_engine.search.best import Best
 from sweep_engine.solver.rounds import Request
 from sweep_engine.store.remarks import Remark
 from sweep_engine.store.schema import COLUMNS
@@ -27,13 +29,15 @@ class Lot:
     """These may end their process, so they get one of their own."""
     struck: bool = False
     """They were running when an earlier run died."""
+    found: Best | None = None
+    """The code of its one task, whose search has ended."""
 
     def __len__(self) -> int:
         return len(self.tasks)
 
     def __getitem__(self, which: slice | np.ndarray) -> "Lot":
         parts = self.tasks[which], self.wanted[which], self.costs[which]
-        return Lot(self.sweep, *parts, self.suspect, self.struck)
+        return Lot(self.sweep, *parts, self.suspect, self.struck, self.found)
 
     def without(self, report: "Report") -> "Lot":
         points = self.tasks[:, None] * self.wanted.shape[1] + np.arange(self.wanted.shape[1])
@@ -54,8 +58,20 @@ class Opened:
 
 
 @dataclass(frozen=True, eq=False)
+class OpenedSearch:
+    """The same for a search, whose starts go out as blocks do."""
+
+    sweep: int
+    task: int
+    wanted: np.ndarray
+    search: Search
+    seconds: float
+    """A guess for one start."""
+
+
+@dataclass(frozen=True, eq=False)
 class BlockLot:
-    """Blocks of one round of a streamed task, for one rank."""
+    """Blocks of one round of a streamed task, or starts of a search, for one rank."""
 
     sweep: int
     task: int
@@ -118,7 +134,7 @@ class Report:
     failures: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     remarks: list[Remark] = field(default_factory=list)
-    opened: list[Opened] = field(default_factory=list)
+    opened: list[Opened | OpenedSearch] = field(default_factory=list)
     blocks: list[BlockRows] = field(default_factory=list)
     free: Free | None = None
     stop: str | None = None

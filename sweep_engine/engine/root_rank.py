@@ -22,11 +22,11 @@ from sweep_engine.engine.schedule import Schedule, Tasks, costs_of
 from sweep_engine.engine.streams import Streams
 from sweep_engine.engine.worker import Worker
 from sweep_engine.job.job import Job
-from sweep_engine.job.pending import pending_points
+from sweep_engine.job.pending import pending_points, short_of_starts
 from sweep_engine.job.rereading import checked_grid
 from sweep_engine.job.shards import Shard, owners
 from sweep_engine.job.sizing import Sizing, guess_seconds
-from sweep_engine.store import disk, journal
+from sweep_engine.store import disk, journal, saved
 from sweep_engine.store.opening import OpenStore, preview
 from sweep_engine.store.reader import is_finished
 from sweep_engine.store.remarks import Remark, unseen
@@ -92,6 +92,12 @@ class RootRank:
         self.status = [np.ascontiguousarray(fit.status) for fit in self.store.fits]
         try:
             self.pending = self._pending(self.status, retry)
+            for sweep, fit, due, asked in zip(
+                job.sweeps, self.store.fits, self.pending, self.asked, strict=True
+            ):
+                due |= (short := short_of_starts(job, sweep, fit) & asked)
+                with disk.writing(job.store):
+                    saved.discard_of_old_codes(job.store, sweep.grid, short)
             self._kept = [
                 lacking & asked & ~due
                 for lacking, asked, due in zip(

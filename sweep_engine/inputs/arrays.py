@@ -102,7 +102,9 @@ def read_arrays(path: Path, keys: tuple[str, ...] | None, remarks: Remarks) -> d
         raise InputError(f"{path} holds no arrays of numbers.")
     if keys is not None:
         return {key: _named(path, arrays, key) for key in keys}
-    kept = {name: value for name, value in arrays.items() if not _is_aside(value)} or arrays
+    kept = {
+        name: value for name, value in arrays.items() if name == "dims" or not _is_aside(value)
+    } or arrays
     if len(arrays) > 1:
         remarks.assumed.append(
             f"of its arrays, {', '.join(kept)[:200]} were read; key names others"

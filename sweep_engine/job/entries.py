@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +61,12 @@ class Entry:
     def target(self) -> str | None:
         return self.arguments.get("target")
 
+    @property
+    def starts(self) -> int:
+        """Of a search. Other kinds have none."""
+        own = self.noun == "code" and self.item.kind == "search"
+        return int(self.item.parameters["starts"] + len(self.parts)) if own else 0
+
     def walk(self) -> Iterator["Entry"]:
         """Itself, and all its parts."""
         yield self
@@ -106,7 +112,9 @@ class Entry:
                 arguments[name] = (
                     value.at(noise[value.axis]) if isinstance(value, Follows) else value
                 )
-        if self.parts:
+        if self.starts and self.parts:
+            arguments["start"] = self.parts[0].build(**noise)
+        elif self.parts:
             (name,) = self.kind.parameters
             varying = (any(map(part.varies, noise)) for part in self.parts)
             pairs = zip(self.parts, varying, strict=True)
@@ -173,6 +181,22 @@ def make_entry(
     own = digests if kind.name in _USERS_OWN else None
     files = {path: file_digest(path) for path in (*paths.values(), *modules.values())}
     return Entry(noun, Item(kind.name, stem, shown, parameters, fingerprint, own), arguments, files)
+
+
+def search_entry(plain: Entry, starts: int, start: Entry | None, swept: bool) -> Entry:
+    """`starts` is in neither label nor fingerprint, so that it can be raised."""
+    item, parts = plain.item, (start,) if start else ()
+    named = {"start": start.item.label} if start else {}
+    item = replace(
+        item,
+        shown=item.shown | {key: _short(value) for key, value in named.items() if swept},
+        parameters=item.parameters | {"starts": starts} | named,
+        fingerprint=digest([item.fingerprint, item.stem, *(x.item.fingerprint for x in parts)]),
+        modules=start.item.modules if start else None,
+    )
+    return Entry(
+        "code", item, plain.arguments | {"starts": starts}, start.files if start else {}, parts
+    )
 
 
 def combine_entries(

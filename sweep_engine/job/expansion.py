@@ -9,7 +9,14 @@ from typing import Any
 from sweep_engine import limits
 from sweep_engine.errors import InputError, TooLargeError, at, suggest
 from sweep_engine.inputs.functions import spelling
-from sweep_engine.job.entries import REGISTRIES, Entry, combine_entries, is_number, make_entry
+from sweep_engine.job.entries import (
+    REGISTRIES,
+    Entry,
+    combine_entries,
+    is_number,
+    make_entry,
+    search_entry,
+)
 from sweep_engine.job.values import by_canonical_key, check_count, expand, is_range
 from sweep_engine.parameters import (
     Choice,
@@ -97,6 +104,23 @@ def _combined(
     return [combine_entries(kind, parts, label, swept) for parts in itertools.product(*choices)]
 
 
+def _searches(
+    kind: Kind[Any], given: dict[str, Any], label: str | None, locate: Locate
+) -> list[Entry]:
+    if isinstance(count := given.pop("starts", kind.defaults["starts"]), list | dict):
+        raise InputError("starts must be one number. Raising it later computes only the new ones.")
+    count, known = kind.parse({"starts": count})["starts"], given.pop("start", None)
+    starts = [None] if known is None else read_entries("code", known, locate, "start")
+    if any(each and each.starts for each in starts):
+        raise InputError("start must be a code with words, and no other search.")
+    if not count and known is None:
+        raise InputError("starts = 0 needs a start.")
+    plain = _expanded("code", kind, given, label, locate)
+    check_count(len(plain) * len(starts), limits.ENTRIES_PER_AXIS, "codes")
+    shown = not label or len(starts) > 1
+    return [search_entry(each, count, start, shown) for each in plain for start in starts]
+
+
 def _entries(noun: str, spec: Any, locate: Locate, depth: int = 1) -> list[Entry]:
     if isinstance(spec, Entry):
         return [spec]
@@ -115,12 +139,20 @@ def _entries(noun: str, spec: Any, locate: Locate, depth: int = 1) -> list[Entry
         kind.require(set(kind.parse(given) if combines else given))
     if combines:
         return _combined(kind, given, label, locate, depth)
+    if (noun, kind.name) == ("code", "search"):
+        return _searches(kind, given, label, locate)
     if kind.open_ended and "target" in given:
         target = kind.parse({"target": given["target"]})["target"]
         given = {
             name if name in kind.parameters else spelling(target, typed): value
             for name, (typed, value) in table.items()
         }
+    return _expanded(noun, kind, given, label, locate)
+
+
+def _expanded(
+    noun: str, kind: Kind[Any], given: dict[str, Any], label: str | None, locate: Locate
+) -> list[Entry]:
     order = [name for name in kind.parameters if name in given]
     order += sorted(name for name in given if name not in kind.parameters)
     choices = {name: _choices(kind, name, given[name]) for name in order}
@@ -136,14 +168,15 @@ def _entries(noun: str, spec: Any, locate: Locate, depth: int = 1) -> list[Entry
     ]
 
 
-def read_entries(noun: str, value: Any, locate: Locate) -> list[Entry]:
+def read_entries(noun: str, value: Any, locate: Locate, place: str = "") -> list[Entry]:
     """Expand a name, a table or a list of them. Repeats are dropped."""
     found: dict[str, Entry] = {}
     for spec in value if isinstance(value, list) else [value]:
-        with at(noun):
+        with at(place or noun):
             entries = _entries(noun, spec, locate)
         for entry in entries:
-            if found.setdefault(entry.item.label, entry).item.fingerprint != entry.item.fingerprint:
+            first = found.setdefault(entry.item.label, entry)
+            if (first.item.fingerprint, first.starts) != (entry.item.fingerprint, entry.starts):
                 raise InputError(f'two different {noun}s have the label "{entry.item.label}".')
         check_count(len(found), limits.ENTRIES_PER_AXIS, f"{noun}s")
     if not found:

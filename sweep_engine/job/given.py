@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep_engine.channels import CHANNELS, Channel, as_channel
 from sweep_engine.codes import Code, as_code
+from sweep_engine.codes.wanted import Search
 from sweep_engine.errors import InputError, at
 from sweep_engine.inputs import objects
 from sweep_engine.inputs.functions import search_in
@@ -80,7 +81,7 @@ def _spec(noun: str, value: Any, label: str | None = None) -> Any:
                 f'store notices edits: {noun}={{"kind": "python", "target": "module:function"}}.'
             )
         value = kind.name
-    own = isinstance(value, Channel if noun == "channel" else Code)
+    own = isinstance(value, Channel if noun == "channel" else Code | Search)
     name, parameters = vars(value).get("origin", (None, {})) if own else (None, {})
     if name not in (None, "file", "python", "lindblad") and "path" not in parameters:
         value = {"kind": name, **parameters}
@@ -92,8 +93,8 @@ def _spec(noun: str, value: Any, label: str | None = None) -> Any:
         table.keys() & {"steps", "channels"} if table.get("kind") in ("sequence", "each") else ()
     ):
         table[key] = [_spec("channel", each) for each in table[key]]
-    if not isinstance(table.get("start", ""), str | Mapping):
-        table["start"] = _spec("code", table["start"])
+    if table.get("kind") == "search" and table.get("start") is not None:
+        table["start"] = _specs("code", table["start"])
     if table.get("kind") == "lindblad" and not ({"path", "target"} & table.keys()):
         with at(noun):  # its operators stay arrays, and are told apart by their contents
             parameters = {key: table[key] for key in table.keys() & {"jumps", "hamiltonian"}}

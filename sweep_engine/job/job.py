@@ -10,6 +10,7 @@ import numpy as np
 from sweep_engine.job.entries import Entry
 from sweep_engine.solver.settings import Settings
 from sweep_engine.store.grid import Grid
+from sweep_engine.store.schema import OF_SEARCHES
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,12 @@ class Sweep:
         codes, channels = ([e.item for e in entries] for entries in (self.codes, self.channels))
         values, ms = self.values.astype(float), list(map(str, self.ms))
         method, rtol = self.settings.method, self.settings.rtol
-        extras = sorted(self.settings.variables)
+        extras = sorted(
+            {
+                *self.settings.variables,
+                *(x for code in self.codes if code.starts for x in OF_SEARCHES),
+            }
+        )
         return Grid(self.name, codes, channels, self.axis, values, ms, method, rtol, extras=extras)
 
     def locate(self, task: int) -> tuple[int, int, int]:

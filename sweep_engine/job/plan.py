@@ -10,10 +10,10 @@ from sweep_engine import limits
 from sweep_engine.codes import Code
 from sweep_engine.columns import columns, counted, duration
 from sweep_engine.job.job import Job, Sweep
-from sweep_engine.job.pending import pending_points
+from sweep_engine.job.pending import pending_points, short_of_starts
 from sweep_engine.job.rereading import checked_grid
 from sweep_engine.job.sizing import Sample, Sizing, guess_seconds
-from sweep_engine.job.timing import estimate
+from sweep_engine.job.timing import Estimate, estimate
 from sweep_engine.solver import cost
 from sweep_engine.store.opening import fit
 from sweep_engine.store.reader import Store, is_blank, is_finished
@@ -60,13 +60,18 @@ def _sizes(job: Job, sweep: Sweep, pending: np.ndarray) -> tuple[list[str], floa
         for sample in samples:
             with sizing.at(sample.code, sample.channel, sample.value):
                 found.append(estimate(sample.point, sweep, time.monotonic() < started + _TRYING))
+                if sample.searching:
+                    found[-1] = Estimate(
+                        found[-1].seconds + sample.searching, max(found[-1].memory, sample.memory)
+                    )
                 cost.require(found[-1].memory)
         times, memories = zip(*found, strict=True)
         sample, code = samples[int(np.argmax(times))], samples[0].point.noisy.code
         along = np.interp(range(len(sweep.values)), [s.value for s in samples], np.log(times))
         seconds[sample.code, sample.channel], peak = np.exp(along), max(peak, *memories)
         labels = sweep.codes[sample.code].item.label, sweep.channels[sample.channel].item.label
-        shape = describe_code(code), _power(code.physical_dim), code.logical_dim
+        about = counted(starts, "start") if (starts := sweep.codes[sample.code].starts) else ""
+        shape = about or describe_code(code), _power(code.physical_dim), code.logical_dim
         needs = limits.format_bytes(max(memories)), duration(max(times))
         rows.append([labels[0], *shape, labels[1], sample.point.route.name, *needs])
     lines = columns(rows, "  ")
@@ -84,7 +89,8 @@ def foresee(job: Job) -> tuple[list[str], float, float]:
     peak = seconds = 0.0
     for sweep in job.sweeps:
         status = (found := fit(store, checked_grid(job, sweep))).status
-        pending = pending_points(job, sweep, status) | found.unreported(sweep.grid.extras)
+        pending = pending_points(job, sweep, status) | found.unreported(sweep.grid.reported)
+        pending |= short_of_starts(job, sweep, found)
         names = ("code", "channel", sweep.axis, "M")
         axes = sweep.grid.on_disk(
             tuple(f"{name} {n}" for n, name in zip(status.shape, names, strict=True))

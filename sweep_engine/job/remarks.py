@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 from sweep_engine.blocks.noisy import NoisyCode
 from sweep_engine.codes.code import Code, count_of, describe
+from sweep_engine.codes.wanted import CAVEAT, Search
 from sweep_engine.job.entries import Entry
 from sweep_engine.store.remarks import Remark
 
@@ -12,7 +13,7 @@ _described: WeakKeyDictionary[Code, str] = WeakKeyDictionary()
 
 
 def _lines(code: Entry, channel: Entry, noisy: NoisyCode) -> Iterator[tuple[str, str, str]]:
-    if code.is_users:
+    if code.is_users and not code.starts:
         if noisy.code not in _described:
             _described[noisy.code] = describe(noisy.code)
         yield "read", code.place, _described[noisy.code]
@@ -27,6 +28,11 @@ def _lines(code: Entry, channel: Entry, noisy: NoisyCode) -> Iterator[tuple[str,
         both = f"{code.place} under {channel.place}"
         yield from (("assumed", both, text) for text in noisy.assumed)
         yield from (("warning", both, text) for text in noisy.notes)
+
+
+def remarks_on_search(sweep: str, code: Entry, wanted: Search) -> list[Remark]:
+    read = [Remark(sweep, "read", x.place, wanted.start_reading) for x in code.parts if x.is_users]
+    return [Remark(sweep, "searched", f'sweep "{sweep}"', CAVEAT), *read]
 
 
 def remarks_on(sweep: str, code: Entry, channel: Entry, noisy: NoisyCode) -> list[Remark]:

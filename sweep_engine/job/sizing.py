@@ -9,11 +9,13 @@ import numpy as np
 
 from sweep_engine.blocks.route import Point
 from sweep_engine.blocks.routes import Router
+from sweep_engine.codes.wanted import Search
 from sweep_engine.errors import InputError, at, describe
 from sweep_engine.job.entries import Entry
 from sweep_engine.job.job import Job, Sweep
-from sweep_engine.job.remarks import remarks_on
+from sweep_engine.job.remarks import remarks_on, remarks_on_search
 from sweep_engine.parameters import show
+from sweep_engine.search.problem import Problem
 from sweep_engine.solver import cost
 from sweep_engine.solver.saving import routed
 from sweep_engine.store.remarks import Remark, unseen
@@ -37,6 +39,8 @@ class Sample:
     point: Point
     memory: float
     seconds: float
+    searching: float
+    """The part of those seconds in which its code is searched for."""
 
 
 @dataclass
@@ -64,15 +68,19 @@ class Sizing:
                 raise InputError(describe(error)) from None
         return built
 
-    def _routers(self, code: Entry) -> dict[int, Router | None]:
-        """For each of the probes."""
-        found: dict[int, Router | None] = {}
+    def _routers(self, code: Entry) -> dict[int, tuple[Router | None, Search | None]]:
+        """For each of the probes. A search is sized by a code like those that it finds."""
+        found: dict[int, tuple[Router | None, Search | None]] = {}
         for value in _probes(self.sweep):
             if found and not code.followed:
                 found[value] = found[0]
             else:
                 built = self._build(code, self.sweep.noise(value))
-                found[value] = built and Router(built)
+                if isinstance(built, Search):
+                    unseen(remarks_on_search(self.sweep.name, code, built), self.remarks)
+                    found[value] = Router(built.example()), built
+                else:
+                    found[value] = built and Router(built), None
         return found
 
     def at(self, *point: int) -> AbstractContextManager[None]:
@@ -97,8 +105,10 @@ class Sizing:
             for i in np.flatnonzero(pending.any(axis=(1, 2))).tolist():
                 routers = self._routers(sweep.codes[i])
                 for (j, value), channel in channels.items():
-                    if (router := routers[value]) and channel and j in sized:
+                    router, search = routers[value]
+                    if router and channel and j in sized:
                         with at(sweep.grid.describe(i, j, value)):
+                            problem = search and Problem(search, channel)
                             point = routed(router, channel, sweep.settings, sweep.ms, sweep.save)
                             method = sweep.settings.method
                             size = point.route.foresee(
@@ -111,7 +121,9 @@ class Sizing:
                         about = sweep.name, sweep.codes[i], sweep.channels[j], point.noisy
                         unseen(remarks_on(*about), self.remarks)
                         seconds = cost.seconds(size, method, len(sweep.ms))
-                        yield Sample(i, j, value, point, memory, seconds)
+                        extra = problem.seconds * problem.wanted.count if problem else 0.0
+                        memory = max(memory, cost.PROCESS + problem.memory if problem else 0)
+                        yield Sample(i, j, value, point, memory, seconds + extra, extra)
 
 
 def guess_seconds(sweep: Sweep, samples: list[tuple[int, int, int, float]]) -> np.ndarray:

@@ -74,7 +74,7 @@ class Round:
     @property
     def is_long(self) -> bool:
         """Whether it is one of those that take most of the point's time."""
-        return self.stage in ("solving", "optimising")
+        return self.stage in ("solving", "optimising", "searching")
 
     @cached_property
     def key(self) -> str:

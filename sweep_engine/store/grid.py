@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.parameters import show
-from sweep_engine.store.schema import CHUNK, EXTRAS, RESERVED, VARIABLES
+from sweep_engine.store.schema import CHUNK, EXTRAS, OF_SEARCHES, RESERVED, VARIABLES
 
 _LONGEST = 160
 """Characters in the list of a label's parts."""
@@ -93,6 +93,17 @@ class Grid:
     def variables(self) -> dict[str, str]:
         """All but `status`, with their meanings."""
         return VARIABLES | {name: EXTRAS[name] for name in EXTRAS if name in self.extras}
+
+    @property
+    def reported(self) -> list[str]:
+        """The extras that every point should have."""
+        return [name for name in self.extras if name not in OF_SEARCHES]
+
+    @property
+    def searched(self) -> np.ndarray:
+        """A mask of the points whose code is searched for."""
+        own = np.array([item.kind == "search" for item in self.codes])
+        return np.broadcast_to(own[:, None, None, None], self.shape)
 
     @property
     def dims(self) -> tuple[str, ...]:

@@ -77,29 +77,52 @@ class _Sweep:
                 asked, own.extension.old, own.reader.grid.retired, strict=True
             ):
                 mask[np.delete(old, retired)] = True
+        self._tried = np.nan_to_num(own.variable("starts_tried")) if grid.searched.any() else None
         for number, (reader, status) in enumerate(zip(readers, statuses, strict=True)):
             self._places.append(place := extend(grid, self.status, reader.grid, recompute=True))
             where = np.ix_(*place.wanted)
             better = _WORTH[status] > _WORTH[self.status[where]]
+            if self._tried is not None:  # a search with more starts has the better code
+                theirs, ours = (
+                    np.nan_to_num(reader.read("starts_tried", status)),
+                    self._tried[where],
+                )
+                better = np.where(theirs == ours, better, theirs > ours)
+                self._tried[where] = np.maximum(theirs, ours)
             self.status[where] = np.where(better, status, self.status[where])
             self.source[where] = np.where(better, number, self.source[where])
             for mask, wanted, retired in zip(asked, place.wanted, reader.grid.retired, strict=True):
                 mask[np.delete(wanted, retired)] = True
         self.grid = dataclasses.replace(grid, retired=[np.flatnonzero(~x).tolist() for x in asked])
 
+    @functools.cached_property
+    def outdated(self) -> np.ndarray:
+        """The output's own points whose code another store betters."""
+        if self._tried is None:
+            return np.zeros(self.grid.shape, bool)
+        return np.asarray(self._own.variable("starts_tried") < self._tried)
+
+    def _is_current(self, number: int) -> np.ndarray:
+        """A mask of that store's points whose code is the one that is kept."""
+        reader, status = self._readers[number], self._statuses[number]
+        if self._tried is None:
+            return np.ones(status.shape, bool)
+        kept = self._tried[np.ix_(*self._places[number].wanted)]
+        return np.asarray(np.nan_to_num(reader.read("starts_tried", status)) == kept)
+
     def variable(self, name: str) -> np.ndarray:
         if name == "status":
             return self.status
         data = self._own.variable(name)
+        data[self.outdated] = np.nan
         for number, (reader, place) in enumerate(zip(self._readers, self._places, strict=True)):
             where = np.ix_(*place.wanted)
             taken = (self.source[where] == number) & (
                 name not in EXTRAS or name in reader.grid.extras
             )
             if name in reader.grid.extras:  # any store that has it will do
-                taken = (taken | np.isnan(data[where])) & (
-                    self._statuses[number] == self.status[where]
-                )
+                taken = (taken | np.isnan(data[where])) & self._is_current(number)
+                taken &= self._statuses[number] == self.status[where]
             if taken.any():
                 data[where] = np.where(
                     taken, reader.read(name, self._statuses[number]), data[where]
@@ -110,13 +133,21 @@ class _Sweep:
         """Those that the output lacks."""
         for kind in saved.KINDS:
             known = saved.present(root, kind)
-            for reader, status in zip(self._readers, self._statuses, strict=True):
+            for number, reader in enumerate(self._readers):
                 theirs = saved.present(reader.store.path, kind) - known
-                for i, j, value, m in np.argwhere(is_finished(status)).tolist() if theirs else []:
+                usable = is_finished(self._statuses[number]) & self._is_current(number)
+                for i, j, value, m in np.argwhere(usable).tolist() if theirs else []:
                     key = reader.grid.key(i, j, value, m if kind == "recovery" else None)
                     if key in theirs and key not in known:
                         known.add(key)
                         yield kind, key, saved.load(reader.store.path, kind, key)
+        new: dict[tuple[str, int], dict[str, np.ndarray]] = {}
+        for reader in self._readers:
+            for place in np.argwhere(reader.grid.searched[..., 0]).tolist():
+                counts = saved.found_codes(root, key := reader.grid.key(*place))
+                for count, arrays in saved.found_codes(reader.store.path, key).items():
+                    new |= {} if count in counts else {(key, count): arrays}
+        yield from (("code", key, arrays) for (key, _), arrays in new.items())
 
 
 def _attributes(stores: list[Store], names: list[str]) -> dict[str, Any]:
@@ -161,6 +192,7 @@ def merge(paths: Sequence[Path], output: Path, recompute: bool = False) -> None:
                     journal.record_failures(output, failures)
                 unfinished.adopt(output, store.path)
             for sweep in map(_Sweep, opened.fits, readers, statuses):
+                saved.discard_of_old_codes(output, sweep.grid, sweep.outdated)
                 arrays = sweep.arrays(output)
                 if first := next(arrays, None):
                     saved.save(output, (x for part in ([first], arrays) for x in part))

@@ -42,11 +42,15 @@ class Fit:
             data = np.where(is_finished(self.stored_status), self.reader.salvage(name)[0], np.nan)
         return self.extension.carry(data, np.float64(np.nan))
 
+    def own(self, name: str) -> np.ndarray:
+        """The same, on the job's own grid."""
+        return np.asarray(self.variable(name)[np.ix_(*self.extension.wanted)])
+
     def unreported(self, names: list[str]) -> np.ndarray:
         """On the job's own grid, a mask of the finished points that lack any of these extras."""
         mask = np.zeros(self.status.shape, bool)
         for name in names:
-            mask |= np.isnan(self.variable(name)[np.ix_(*self.extension.wanted)])
+            mask |= np.isnan(self.own(name))
         return np.asarray(mask & is_finished(self.status))
 
 
@@ -87,8 +91,9 @@ def preview(path: Path, grids: list[Grid]) -> list[np.ndarray]:
         try:
             reader = Store(path).sweep(grid.name)
             status = reader.status()
-            for name in grid.extras:
+            for name in grid.reported:
                 status[np.isnan(reader.read(name, status)) & is_finished(status)] = PENDING
+            status[reader.grid.searched] = PENDING  # it may want more starts
             found.append(extend(reader.grid, status, grid, recompute=True).select(status))
         except StoreError:
             found.append(np.zeros(grid.shape, np.int8))
@@ -171,7 +176,7 @@ class OpenStore:
             found.extension.rebuild or found.damaged for found in fits
         ):
             _write_root(root, self._attributes)  # nothing else of an older format needs to change
-        self.unreported = [x.unreported(grid.extras) for x, grid in zip(fits, grids, strict=True)]
+        self.unreported = [x.unreported(grid.reported) for x, grid in zip(fits, grids, strict=True)]
         for found in fits:
             _discard_outdated(root, found)
             if found.extension.rebuild or found.damaged:

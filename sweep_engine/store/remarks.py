@@ -15,7 +15,7 @@ Kept = dict[str, list[str]]
 class Remark(NamedTuple):
     sweep: str
     level: str
-    """One of read, assumed and warning."""
+    """One of read, searched, assumed and warning."""
     place: str
     text: str
 

@@ -1,4 +1,4 @@
-"""The spectra and recoveries of single points. Format 1 kept each as a zarr group of its own."""
+"""The spectra, recoveries and found codes of single points. Format 1 kept a zarr group for each."""
 
 import shutil
 from collections.abc import Iterable
@@ -62,19 +62,46 @@ def load(root: Path, kind: str, key: str) -> packs.Arrays:
     try:
         return records[-1].arrays() if records else _load_group(group)
     except Exception as error:  # codecs raise many types on damaged bytes
-        raise StoreError(
-            f"the saved {kind} is damaged ({describe(error)}). Run its job with --repair."
-        ) from None
+        raise _damaged(kind, error) from None
 
 
-def discard(root: Path, keys: set[str]) -> None:
-    packs.remove(
-        root, {x for (_, key), own in packs.index(root).items() if key in keys for x in own}
+def _damaged(kind: str, error: Exception) -> StoreError:
+    return StoreError(
+        f"the saved {kind} is damaged ({describe(error)}). Run its job with --repair."
     )
+
+
+def found_codes(root: Path, key: str) -> dict[int, packs.Arrays]:
+    """A point's best code after each number of starts that a run has asked for."""
+    try:
+        found = [record.arrays() for record in packs.index(root).get(("code", key), [])]
+    except Exception as error:
+        raise _damaged("code", error) from None
+    return {len(arrays["infidelities"]): arrays for arrays in found}
+
+
+def found_code(root: Path, key: str, starts: float) -> packs.Arrays:
+    """`starts` is the point's `starts_tried`."""
+    for count, arrays in found_codes(root, key).items():
+        if count == starts:
+            return arrays
+    raise StoreError("its saved code is missing. Run its job again.")
+
+
+def discard(root: Path, keys: set[str], keep_codes: bool = False) -> None:
+    names = (x for x in packs.index(root).items() if not (keep_codes and x[0][0] == "code"))
+    packs.remove(root, {x for (_, key), own in names if key in keys for x in own})
     for kind in KINDS:
         for group in (root / BOOKS / kind).glob("*/*"):
             if group.name in keys:
                 shutil.rmtree(group)
+
+
+def discard_of_old_codes(root: Path, grid: Grid, mask: np.ndarray) -> None:
+    """The spectra and recoveries of these points, whose codes are about to change."""
+    places = np.argwhere(mask).tolist()
+    if keys := {grid.key(*place[:size]) for place in places for size in (3, 4)}:
+        discard(root, keys, keep_codes=True)
 
 
 def discard_damaged(root: Path) -> None:

@@ -27,14 +27,19 @@ VARIABLES = {
     "seconds": "wall time, construction and bounds included",
 }
 """All are floats, so that what has not been computed is NaN. `status` stands beside them."""
+OF_SEARCHES = {
+    "starts_tried": "starts of the search for the code",
+    "starts_at_best": "how many of those reached the best value",
+}
 EXTRAS = {
     "coherent_information": "S(output) - S(environment) in bits, for the maximally mixed state",
     "rate_x": "probability of a logical X after the recovery",
     "rate_y": "probability of a logical Y after the recovery",
     "rate_z": "probability of a logical Z after the recovery",
+    **OF_SEARCHES,
 }
 """A sweep has these only if a job has asked for them, and they are NaN where it has not."""
-COUNTS = ("m_used", "iterations")
+COUNTS = ("m_used", "iterations", *OF_SEARCHES)
 RESERVED = frozenset({*VARIABLES, "status", "code", "channel", "M", "sweep"})
 CHUNK = 16_384
 COLUMNS = ("sweep", "point", *VARIABLES, *EXTRAS, "status")

@@ -55,7 +55,8 @@ class Standing:
         return next((place for place in places if grid.key(*place) == key), None)
 
     def __str__(self) -> str:
-        text = f"{self.stage}, {self.done:,}/{self.blocks:,} blocks ({int(100 * self.share)}%)"
+        unit = "starts" if self.stage == "searching" else "blocks"
+        text = f"{self.stage}, {self.done:,}/{self.blocks:,} {unit} ({int(100 * self.share)}%)"
         return (
             text if self.seconds_left is None else f"{text}, about {clock(self.seconds_left)} left"
         )
