@@ -31,12 +31,11 @@ def wigner(word: np.ndarray, axis: np.ndarray) -> np.ndarray:
 
 
 def _name_states(axes: Axes, space: Search) -> None:
-    photons = space.photons
-    if space.symmetric or len(space.dims) == 1 or (len(space.dims) == 2 and not np.ptp(photons)):
+    if space.symmetric or space.is_spin or len(space.dims) == 1:
         names = ["photons", "photons in the first mode"][len(space.dims) > 1]
         axes.set_xlabel("qubits in state 1" if space.symmetric else names)
         axes.locator_params("x", integer=True)
-    elif len(photons) <= _MOST_TICKS:
+    elif len(space.states) <= _MOST_TICKS:
         between = "," * (max(space.dims) > 10)
         digits = np.transpose(np.unravel_index(space.states, space.dims))
         names_of_states = [between.join(map(str, each)) for each in digits]

@@ -66,6 +66,13 @@ class Search:
         """The photons; or, if all states have as many, those of the first mode."""
         return np.asarray(self.photons if np.ptp(self.photons) else self._digits[0])
 
+    @property
+    def is_spin(self) -> bool:
+        """Whether it is all the symmetric states of qubits, or those of n photons in two modes."""
+        if self.symmetric:
+            return len(self.states) == len(self.dims) + 1
+        return self.dims == (len(self.states),) * 2 and not np.ptp(self.photons)
+
     def example(self) -> Code:
         """As dense as any code that it finds."""
         shape = len(self.states), 2 * self.logical_dim

@@ -35,3 +35,25 @@ def rotated(words: np.ndarray, charges: np.ndarray) -> np.ndarray:
         reality = np.abs(np.exp(2j * angles[:, None] * charges) @ words**2).sum(axis=1)
         centre = angles[np.argmax(reality.round(13))]
     return _phased(words * np.exp(1j * centre * charges)[:, None])
+
+
+def aligned(words: np.ndarray) -> np.ndarray:
+    """Of a spin, by the rotation that gathers their weight on the fewest states. That is a beam
+    splitter on two modes, or one unitary on every qubit; and again the noise must agree."""
+    m = np.arange(len(words))
+    steps = np.sqrt(m[1:] * m[:0:-1]) / 2
+    spins, axes = np.linalg.eigh(np.diag(steps, -1))
+    centre, reach = np.array([np.pi / 4, np.pi]), np.array([np.pi / 4, np.pi])
+    for count in (61, *[9] * 8):
+        tilts, turns = (
+            np.linspace(x - r, x + r, count) for x, r in zip(centre, reach, strict=True)
+        )
+        turned = (np.exp(1j * turns[:, None, None] * m) * words.T) @ axes
+        tried = (np.exp(1j * tilts[:, None, None, None] * spins) * turned).reshape(
+            -1, len(m)
+        ) @ axes.T
+        tried = tried.reshape(count, count, -1, len(m))
+        gathered = ((np.abs(tried) ** 2).sum(axis=2) ** 2).sum(axis=2)
+        i, j = np.unravel_index(np.argmax(gathered), gathered.shape)
+        centre, reach = np.array([tilts[i], turns[j]]), 2 * reach / (count - 1)
+    return np.asarray(tried[i, j].T)

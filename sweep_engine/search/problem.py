@@ -56,6 +56,19 @@ class Problem:
         (results,) = solve_points([point], Settings(rtol=rtol), device)
         return float(results.numbers["infidelity"].item())
 
+    def _tidied(self, words: np.ndarray, landscape: Landscape) -> np.ndarray:
+        """Made readable, also by rotations of the space where the noise is blind to them."""
+        charges = self.wanted.charges
+
+        def if_as_good(other: np.ndarray) -> np.ndarray:
+            before, after = landscape.transpose(np.array([words.T, other.T]))[0]
+            return other if abs(after - before) < 1e-14 + 1e-10 * before else words
+
+        if self.wanted.is_spin and self.wanted.n_mean is None:
+            words = if_as_good(basis.aligned(words))
+        words = basis.readable(words, charges)
+        return if_as_good(basis.rotated(words, charges))
+
     def compute(self, numbers: np.ndarray, rtol: float, device: Device) -> np.ndarray:
         """The rows of the first of these starts: of as many as fit, and of one at least."""
         wanted, started = self.wanted, time.perf_counter()
@@ -68,10 +81,7 @@ class Problem:
         for number, words in zip(
             numbers, Descents(wanted, landscape).run(numbers, rtol), strict=True
         ):
-            words = basis.readable(words, wanted.charges)
-            turned = basis.rotated(words, wanted.charges)
-            before, after = landscape.transpose(np.array([words.T, turned.T]))[0]
-            candidates = [turned if abs(after - before) < 1e-14 + 1e-10 * before else words]
+            candidates = [self._tidied(words, landscape)]
             if number == 0 and wanted.known is not None:
                 candidates.append(wanted.known.astype(complex))
             values = [self._certified(each, rtol, device) for each in candidates]
