@@ -39,11 +39,22 @@ class Lot:
         parts = self.tasks[which], self.wanted[which], self.costs[which]
         return Lot(self.sweep, *parts, self.suspect, self.struck, self.found)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Bytes pickle several times faster than arrays, and the coordinator sends thousands."""
+        arrays = self.tasks.astype(np.int64, copy=False), self.wanted, self.costs
+        rest = self.suspect, self.struck, self.found
+        return _lot, (self.sweep, *(each.tobytes() for each in arrays), self.wanted.shape, rest)
+
     def without(self, report: "Report") -> "Lot":
         points = self.tasks[:, None] * self.wanted.shape[1] + np.arange(self.wanted.shape[1])
         wanted = self.wanted & ~np.isin(points, report.rows[:, 1])
         wanted[np.isin(self.tasks, [opened.task for opened in report.opened])] = False
         return replace(self, wanted=wanted)[wanted.any(axis=1)]
+
+
+def _lot(sweep: int, tasks: bytes, wanted: bytes, costs: bytes, shape: Any, rest: Any) -> Lot:
+    mask = np.frombuffer(wanted, bool).reshape(shape)
+    return Lot(sweep, np.frombuffer(tasks, np.int64), mask, np.frombuffer(costs), *rest)
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,9 +69,14 @@ def test_a_start_depends_on_its_seed_and_number_alone():
 
 
 def test_the_basis_is_readable():
-    """The best code of four photons has real words with no level in common."""
-    words = find_code(channels.loss(0.9), photons=4).code.words
-    assert np.abs(words.imag).max() < 1e-3 and np.abs(words.prod(axis=1)).max() < 1e-3
+    """Any beam splitter would give as good a code. In one basis each word has four levels."""
+    words = find_code(channels.loss(0.9), photons=13, starts=1).code.words[13:-1:13]
+    assert [np.flatnonzero(abs(word) > 0.01).tolist() for word in words.T] == [
+        [0, 4, 8, 12],
+        [1, 5, 9, 13],
+    ]
+    words = find_code(channels.loss(0.9), dims=[6], n_mean=1.2, starts=2).code.words
+    assert np.abs(words.imag).max() < 1e-2 and np.abs(words.prod(axis=1)).max() < 0.1
 
 
 def test_a_sweep_takes_a_search_as_an_object():
