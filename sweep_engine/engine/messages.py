@@ -41,7 +41,7 @@ class Lot:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Bytes pickle several times faster than arrays, and the coordinator sends thousands."""
-        arrays = self.tasks.astype(np.int64, copy=False), self.wanted, self.costs
+        arrays = self.tasks.astype(np.int64), self.wanted, self.costs.astype(float)
         rest = self.suspect, self.struck, self.found
         return _lot, (self.sweep, *(each.tobytes() for each in arrays), self.wanted.shape, rest)
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sweep_engine.blocks.monomials import Monomials
 from sweep_engine.blocks.route import Point
 from sweep_engine.blocks.routes import Router
 from sweep_engine.channels import Channel
@@ -20,6 +21,8 @@ from sweep_engine.solver.settings import Settings
 
 _REMEDY = "The space is too large for this channel; use a smaller one."
 _MOST_TOGETHER = 64
+_PER_NUMBER = 60
+"""Bytes for each entry of the noise's dense blocks, while they are made."""
 _STEPS, _ON_A_LIMIT = 400, 12
 """Typical of a start, and how many times more it costs under a limit on its photons."""
 
@@ -29,11 +32,13 @@ class Problem:
         """It refuses a space that is too large, before anything is built."""
         self.wanted, self.channel, states = wanted, channel, len(wanted.states)
         self.space = Router(wanted.code(np.eye(states))).point(channel)
-        for find in (self.space.route.foresee, self.space.route.size):
+        if isinstance(route := self.space.route, Monomials):  # its blocks can take minutes to find
+            require_memory(_PER_NUMBER * route.count_entries() * states, "The search", _REMEDY)
+        for find in (route.foresee, route.size):
             size = find(1e-15)
             numbers = sum(np.prod(shape) * shape[1] for shape in size.shapes)
-            require_memory(size.host + size.building + 60 * numbers, "The search", _REMEDY)
-        self.memory = float(size.host + size.building + 60 * numbers)
+            self.memory = float(size.host + size.building + _PER_NUMBER * numbers)
+            require_memory(self.memory, "The search", _REMEDY)
         sides = [
             (blocks, min(sectors * rows, states * sectors * width), sectors * width)
             for blocks, sectors, rows, _, width in size.shapes

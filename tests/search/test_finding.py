@@ -112,6 +112,11 @@ def test_impossible_requests_are_refused(space, words):
         find_code(channels.loss(0.9), **space)
 
 
+def test_a_space_too_large_for_its_channel_is_refused_at_once():
+    with pytest.raises(TooLargeError, match="TB of memory"):
+        find_code(channels.depolarizing(0.1), qubits=9)
+
+
 def test_wigner_functions_agree_with_qutip():
     qutip = pytest.importorskip("qutip")
     word, axis = np.random.default_rng(0).normal(size=24).view(complex), np.linspace(-5, 5, 21)
