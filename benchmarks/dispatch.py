@@ -1,6 +1,6 @@
 """How many lots a second the coordinator turns around. Run on two ranks.
 
-Rank 0 is the real thing: schedule, store, and a worker of its own that computes. Rank 1 plays a
+Rank 0 is the real thing: schedule, store, and a worker that computes while it may. Rank 1 plays a
 crowd of ranks, each of which answers at once that its tasks took 50 ms each.
 """
 
@@ -20,23 +20,26 @@ from sweep_engine.engine.worker import Worker
 from sweep_engine.job.reading import read_job
 from sweep_engine.store.schema import COLUMNS
 
-CROWD, SECONDS, TASK = 64, 8.0, 0.05
+CROWD, SECONDS, TASK = 64, 13.0, 0.05
+SETTLING = 5.0
+"""Seconds that are not counted. In those, rank 0 ends its own first lot."""
 JOB = """
 [sweep.s]
 code = { kind = "gkp", delta = 0.2159, cutoff = 60 }
 channel = { kind = "thermal_loss", n_th = 1, env_levels = 9 }
-eta = { start = 0.8, stop = 0.9, num = 1000000 }
+eta = { start = 0.8, stop = 0.9, num = 2000000 }
 """
 
 
 def crowd(ranks: Ranks) -> float:
-    lots, started = 0, 0.0
+    lots, times = 0, list[float]()
     while True:
         if (received := ranks.receive()) is None:
             continue
         if isinstance(lot := received[1], Halt):
             ranks.send(0, Report(last=True))
-            return lots / (time.perf_counter() - started)
+            steady = [when for when in times if when > times[0] + SETTLING]
+            return len(steady) / (steady[-1] - steady[0])
         count = len(lot.tasks)
         rows = np.random.default_rng(lots).random((count, len(COLUMNS)))
         rows[:, 0], rows[:, 1], rows[:, -1] = 0, lot.tasks, 1
@@ -44,7 +47,8 @@ def crowd(ranks: Ranks) -> float:
         ranks.send(0, Report(rows, free=free))
         for _ in range(0 if lots else CROWD - 1):
             ranks.send(0, Report(rows[:0], free=free))
-        lots, started = lots + 1, started or time.perf_counter()
+        lots += 1
+        times.append(time.perf_counter())
 
 
 def main(folder: Path) -> None:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -68,7 +69,7 @@ def run(device: str) -> Iterator[Row]:
 
 
 def from_python(device: str) -> Iterator[Row]:
-    """Whole processes, in turns."""
+    """Whole processes, side by side, since a shared machine's speed drifts."""
     text, count, _ = GRIDS["leung, damping"]
     script = (
         "import numpy, sweep_engine; sweep_engine.run_sweep('leung', 'amplitude_damping', "
@@ -76,11 +77,12 @@ def from_python(device: str) -> Iterator[Row]:
     )
     call = partial(subprocess.run, [sys.executable, "-c", script], check=True, capture_output=True)
     times = []
-    with tempfile.TemporaryDirectory() as folder:
-        for turn in range(3):
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
+        for turn in range(5):
+            beside = pool.submit(best_of, call, 0)
             ran = run_job(Path(folder), str(turn), "[sweep.s]\n" + text.format(count), 1, device)
-            times.append((ran.seconds, best_of(call, 0)[0]))
-    command, python = np.min(times, axis=0)
+            times.append((ran.seconds, beside.result()[0]))
+    command, python = np.mean(times, axis=0)
     result = f"{python / command:.2f} ({duration(python)} beside {duration(command)})"
     yield Row(
         f"leung, {count:,} values",

@@ -64,35 +64,39 @@ def _losses() -> list[list[np.ndarray]]:
 
 
 def _alternate(seed: int, goal: float, cap: float) -> tuple[float, float, int]:
-    """Seconds, 1 − F and rounds. The recovery is split by the photons left, all is real, the
-    programs are compiled once, and SCS starts from the last round's solution."""
+    """Seconds, 1 − F and rounds. The recovery is split by the photons left, the programs are
+    compiled once, and SCS starts from the last round's solution. Real words would make a round
+    cheaper, but most real starts end in valleys far above the record."""
     import cvxpy
 
     def program(size: int, traced: int) -> Any:
-        choi, cost = cvxpy.Variable((2 * size,) * 2, PSD=True), cvxpy.Parameter((2 * size,) * 2)
-        sizes: Any = size, 2
-        whole = cvxpy.partial_trace(choi, sizes, traced) == np.eye(size if traced else 2)
-        problem = cvxpy.Problem(cvxpy.Maximize(cvxpy.sum(cvxpy.multiply(cost, choi))), [whole])
+        shape: Any = size, 2
+        choi = cvxpy.Variable((2 * size,) * 2, hermitian=True)
+        real, imag = cvxpy.Parameter(choi.shape), cvxpy.Parameter(choi.shape)
+        value = cvxpy.multiply(real, cvxpy.real(choi)) + cvxpy.multiply(imag, cvxpy.imag(choi))
+        whole = cvxpy.partial_trace(choi, shape, traced) == np.eye(size if traced else 2)
+        problem = cvxpy.Problem(cvxpy.Maximize(cvxpy.sum(value)), [choi >> 0, whole])
 
-        def solve(matrix: np.ndarray) -> Any:
-            cost.value = matrix / np.trace(matrix)
+        def solve(cost: np.ndarray) -> Any:
+            real.value, imag.value = (x / np.trace(cost).real for x in (cost.real, cost.imag))
             problem.solve("SCS", eps=1e-6, warm_start=True)
             return choi.value
 
         return solve
 
     losses = _losses()
-    words = np.linalg.qr(np.random.default_rng(seed).normal(size=(_PHOTONS + 1, 2)))[0].ravel()
-    encoding, encoder = np.outer(words, words), program(_PHOTONS + 1, 0)
+    free = np.random.default_rng(seed).normal(size=(_PHOTONS + 1, 4)).view(complex)
+    words = np.linalg.qr(free)[0].ravel()
+    encoding, encoder = np.outer(words, words.conj()), program(_PHOTONS + 1, 0)
     recoverers, started = [program(len(own[0]) // 2, 1) for own in losses], time.perf_counter()
     for rounds in itertools.count(1):
-        cost = np.zeros(encoding.shape)
+        cost = np.zeros_like(encoding)
         with warnings.catch_warnings(action="ignore"):
             for own, recoverer in zip(losses, recoverers, strict=True):
                 recovery = recoverer(sum(k @ encoding @ k.T for k in own))
                 cost += sum(k.T @ recovery @ k for k in own) / 4
             encoding = encoder(cost)
-        loss, spent = 1 - float(np.vdot(cost, encoding)), time.perf_counter() - started
+        loss, spent = 1 - float(np.vdot(cost, encoding).real), time.perf_counter() - started
         if loss <= goal or spent > cap:
             return spent, loss, rounds
     raise AssertionError
@@ -106,11 +110,12 @@ def _race(cap: float) -> Iterator[Row]:
     ours = (time.perf_counter() - started) / max(hits, 1e-9)
     name = f"two modes, {_PHOTONS} photons"
     yield Row(name, "one start, to 1 %", f"{duration(ours)}; {hits} of {len(found)} get there")
-    seconds, loss, rounds = min(_alternate(seed, goal, cap) for seed in range(2))
+    tries = (_alternate(seed, goal, cap) for seed in range(2))
+    seconds, loss, rounds = min(tries, key=lambda each: (max(each[1], goal), each[0]))
     result = f"{'> ' * (loss > goal)}{seconds / ours:,.0f}×: {duration(seconds)}, {rounds} rounds"
     ended = f"{result}, {loss / _RECORD - 1:.1%} above the record"
     yield Row(
-        name, "alternating SDPs, the quicker of two starts", ended, "100×", seconds >= 100 * ours
+        name, "alternating SDPs, the better of two starts", ended, "100×", seconds >= 100 * ours
     )
 
 

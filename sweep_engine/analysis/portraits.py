@@ -37,7 +37,7 @@ def _name_states(axes: Axes, space: Search) -> None:
         axes.locator_params("x", integer=True)
     elif len(space.states) <= _MOST_TICKS:
         between = "," * (max(space.dims) > 10)
-        digits = np.transpose(np.unravel_index(space.states, space.dims))
+        digits = space.digits.T
         names_of_states = [between.join(map(str, each)) for each in digits]
         axes.set_xticks(range(len(digits)), names_of_states, rotation=90, fontsize=7)
     else:

@@ -49,7 +49,8 @@ class Search:
         return self.starts + (self.known is not None)
 
     @cached_property
-    def _digits(self) -> np.ndarray:
+    def digits(self) -> np.ndarray:
+        """[subsystem, state]"""
         return (
             self.states[None]
             if self.symmetric
@@ -59,12 +60,12 @@ class Search:
     @property
     def photons(self) -> np.ndarray:
         """Of each state."""
-        return np.asarray(self._digits.sum(axis=0))
+        return np.asarray(self.digits.sum(axis=0))
 
     @property
     def charges(self) -> np.ndarray:
         """The photons; or, if all states have as many, those of the first mode."""
-        return np.asarray(self.photons if np.ptp(self.photons) else self._digits[0])
+        return np.asarray(self.photons if np.ptp(self.photons) else self.digits[0])
 
     @property
     def is_spin(self) -> bool:

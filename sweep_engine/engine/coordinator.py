@@ -17,6 +17,8 @@ _SHORTEST, _LONGEST = 2e-4, 0.01
 _HALT_SECONDS = 10.0
 """A rank that has not answered a halt by then is given up."""
 _MISSED_BEATS = 5
+_CROWDED = 1000
+"""Lots a second above which rank 0 stops computing: its two threads would slow each other down."""
 
 
 class Sink(Protocol):
@@ -50,6 +52,8 @@ class Coordinator:
         self._heard = [self._watched] * ranks.size
         self._quiet: dict[int, bool] = {}
         """Whether each had a lot, which has gone to others. They may yet answer, and go on."""
+        self._handed, self._own_since, self._resting = 0, self._watched, False
+        """Lots handed out since rank 0 got its own, when that was, and whether it now has none."""
         self.crashes = False
         self.stop: str | None = None
         self.error: str | None = None
@@ -67,10 +71,11 @@ class Coordinator:
         if lot is None:
             self._idle.append(rank)
             return False
-        self._lots[rank] = lot
+        self._lots[rank], self._handed = lot, self._handed + 1
         if lot.suspect:  # it may yet end the whole run
             self._sink.hurry()
         if rank == 0:
+            self._handed, self._own_since = 0, time.monotonic()
             self._worker.give(lot)
         else:
             self._world.send(rank, lot)
@@ -117,7 +122,10 @@ class Coordinator:
             if isinstance(free.returned, Lot):
                 self._schedule.give_back(free.returned)
             untypical = report.opened or (isinstance(lot, Lot) and lot.found)
-            self._assign(rank, None if untypical else free)  # those say nothing of its speed
+            if rank == 0 and self._handed > _CROWDED * max(self._heard[0] - self._own_since, 0.2):
+                self._resting = True
+            else:
+                self._assign(rank, None if untypical else free)  # those say nothing of its speed
         if report.opened or report.blocks or (free and free.returned):
             self._wake_the_idle()
 
@@ -152,6 +160,9 @@ class Coordinator:
             self._sink.tick()
             self.stop, self.error = self.stop or stopping.reason(), self.error or self._sink.error
             pause = min(2 * pause, _LONGEST) if quiet else _SHORTEST
+            if self._resting and pause == _LONGEST:
+                self._resting = False
+                self._assign(0)
             if quiet:
                 self._watch()
                 self._worker.attention.wait(pause if size > 1 else 0.05)

@@ -72,7 +72,11 @@ class Problem:
         if self.wanted.is_spin and self.wanted.n_mean is None:
             words = if_as_good(basis.aligned(words))
         words = basis.readable(words, charges)
-        return if_as_good(basis.rotated(words, charges))
+        words = if_as_good(basis.rotated(words, charges))
+        if len(digits := self.wanted.digits) > 1 and not self.wanted.is_spin:
+            for own in [*digits] * 3:
+                words = if_as_good(basis.rotated(words, own))
+        return words
 
     def compute(self, numbers: np.ndarray, rtol: float, device: Device) -> np.ndarray:
         """The rows of the first of these starts: of as many as fit, and of one at least."""

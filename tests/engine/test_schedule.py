@@ -5,7 +5,9 @@ import heapq
 import numpy as np
 import pytest
 
-from sweep_engine import InputError
+from sweep_engine import InputError, run_sweep
+from sweep_engine.engine import coordinator
+from sweep_engine.engine import schedule as scheduling
 from sweep_engine.engine.messages import Free
 from sweep_engine.engine.placement import Placement, fair_threads, summarise
 from sweep_engine.engine.schedule import TARGET_SECONDS, Schedule, Tasks
@@ -100,3 +102,9 @@ def test_durations():
     for text in ("", "soon", "0", "-5"):
         with pytest.raises(InputError):
             parse_duration(text)
+
+
+def test_rank_0_computes_again_once_it_is_no_longer_crowded(monkeypatch):
+    monkeypatch.setattr(coordinator, "_CROWDED", -1)
+    monkeypatch.setattr(scheduling, "_MOST_TASKS", 1)
+    assert (run_sweep("leung", "amplitude_damping", gamma=[0.1, 0.2, 0.3]).status == 1).all()
