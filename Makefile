@@ -4,14 +4,17 @@ EXTRAS ?= dev,mpich
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test test-large lint figures benchmark
+.PHONY: demo test test-cluster test-large lint figures benchmark
 
 demo: $(READY)
 	$(BIN)/sweep-engine run jobs/quickstart.toml -n 2
 	$(BIN)/sweep-engine plot results/quickstart.zarr
 
 test: $(READY)
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not (large or slow or hosts or slurm)' $(ARGS)
+
+test-cluster: $(READY)
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not large and (slow or hosts or slurm)' $(ARGS)
 
 test-large: $(READY)
 	$(BIN)/pytest -m large $(ARGS)

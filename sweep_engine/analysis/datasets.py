@@ -208,6 +208,7 @@ def load_code(
 
     The arguments are those of `load_recovery`.
 
+    >>> from sweep_engine import run_sweep
     >>> _ = run_sweep({"kind": "search", "photons": 4}, "loss", eta=0.9, store="best.zarr")
     >>> load_code("best.zarr", eta=0.9)
     Code(subsystems (5, 5), words of shape (25, 2))
@@ -227,6 +228,7 @@ def load_starts(
 
     The arguments are those of `load_recovery`.
 
+    >>> from sweep_engine import run_sweep
     >>> _ = run_sweep({"kind": "search", "photons": 4}, "loss", eta=0.9, store="best.zarr")
     >>> values = load_starts("best.zarr", eta=0.9)
     >>> len(values), float(values.min().round(6))

@@ -40,10 +40,9 @@ def add_array(
     dims: tuple[str, ...],
     chunks: tuple[int, ...] | None = None,
     attributes: dict[str, Any] | None = None,
-    keep_empty: bool = False,
 ) -> None:
-    """Chunks that hold only the fill value (NaN for floats) are left out, unless `keep_empty`."""
-    fill = {"f": np.nan, "c": 0j, "O": ""}.get(data.dtype.kind, 0)
+    """Chunks that hold only the fill value are left out. No status is −1, so a lost chunk shows."""
+    fill = {"f": np.nan, "c": 0j, "O": ""}.get(data.dtype.kind, -1)
     array = group.create_array(
         name,
         shape=data.shape,
@@ -54,7 +53,6 @@ def add_array(
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=dims,
         attributes=attributes,
-        config={"write_empty_chunks": keep_empty},
     )
     if data.dtype.kind != "f" or not np.isnan(data).all():
         array[...] = data

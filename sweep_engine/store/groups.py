@@ -9,28 +9,21 @@ import numpy as np
 from sweep_engine.store import disk
 from sweep_engine.store.arrays import add_array, create_group
 from sweep_engine.store.grid import Grid
-from sweep_engine.store.schema import ATTRIBUTE, BOOKS, FORMAT, STATUS_LEGEND
+from sweep_engine.store.schema import ATTRIBUTE, BOOKS, STATUS_LEGEND
 
 
 def write_group(root: Path, grid: Grid, source: Callable[[str], np.ndarray]) -> None:
     """`source` gives each variable by its name."""
     staged = disk.scratch(root)
     try:
-        attributes = {
-            "method": grid.method,
-            "rtol": grid.rtol,
-            "format": FORMAT,
-            ATTRIBUTE: grid.to_json(),
-        }
+        attributes = {"method": grid.method, "rtol": grid.rtol, ATTRIBUTE: grid.to_json()}
         group = create_group(staged, root, attributes)
         for name, (dim, values) in grid.coordinates().items():
             add_array(group, name, values, (dim,))
         for name, meaning in {**grid.variables, "status": STATUS_LEGEND}.items():
             data = source(name).reshape(grid.on_disk(grid.shape))
             about = {"description": meaning, "coordinates": " ".join(grid.parameter_names())}
-            add_array(
-                group, name, data, grid.dims, grid.on_disk(grid.chunks), about, name == "status"
-            )
+            add_array(group, name, data, grid.dims, grid.on_disk(grid.chunks), about)
         _swap_in(root, staged, root / grid.name)
     finally:
         shutil.rmtree(staged, ignore_errors=True)

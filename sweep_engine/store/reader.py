@@ -119,9 +119,7 @@ class SweepReader:
         self.store, self.folder = store, store.folder(name)
         self._place = f'{store.path} is damaged: in sweep "{name}",'
         try:
-            record = json.loads((attributes := _attributes(self.folder))[ATTRIBUTE])
-            self._all_chunks = "format" in attributes
-            """Whether `status` has even its empty chunks, so that a lost one shows."""
+            record = json.loads(_attributes(self.folder)[ATTRIBUTE])
             values = self._coordinate(record["axis"]) if record["axis"] else np.zeros(1)
             for candidate in (values, spare_values):
                 if candidate is not None and values_digest(candidate) == record["values"]:
@@ -141,6 +139,12 @@ class SweepReader:
 
     def salvage(self, name: str) -> tuple[np.ndarray, bool]:
         """A variable, blank where it cannot be read; and whether all of it could be."""
+        data, whole = self._load(name)
+        if name == "status" and data.min() < 0:  # its fill value, where a chunk is lost
+            return data.clip(0), False
+        return data, whole
+
+    def _load(self, name: str) -> tuple[np.ndarray, bool]:
         grid = self.grid
         data = np.zeros(grid.shape, np.int8) if name == "status" else np.full(grid.shape, np.nan)
         view = data.reshape(grid.on_disk(grid.shape))
@@ -154,9 +158,7 @@ class SweepReader:
             return data, False
         try:
             view[...] = array[...]
-            if name != "status" or not self._all_chunks:
-                return data, True
-            return data, len(list((self.folder / name).glob("c*"))) == array.nchunks
+            return data, True
         except Exception:
             sizes = zip(array.shape, array.chunks, strict=True)
             slices = [[slice(at, at + step) for at in range(0, size, step)] for size, step in sizes]

@@ -87,6 +87,7 @@ def finished_points(data):
 
 @pytest.mark.mpi
 @pytest.mark.once
+@pytest.mark.slow
 @pytest.mark.parametrize("kills", [4, pytest.param(100, marks=pytest.mark.large)])
 def test_random_kills(work, kills):
     rng, kept, stage, hits = random.Random(kills), {}, 0, 0
@@ -109,7 +110,10 @@ def test_random_kills(work, kills):
 
 @pytest.mark.mpi
 @pytest.mark.once
-@pytest.mark.parametrize("what", ["grids", "spread", "merges"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "what", ["grids", pytest.param("spread", marks=pytest.mark.large), "merges"]
+)
 def test_a_few_kills_of_the_benchmark(work, monkeypatch, what):
     harness.mpiexec(1)
     for name, value in harness.LOOPBACK.items():

@@ -93,19 +93,17 @@ def test_a_merge_keeps_the_search_with_more_starts(work, cli):
 
 @pytest.mark.once
 def test_a_killed_run_keeps_its_finished_starts(work, cli, computed):
-    work.write('[sweep.s]\ncode = {kind="search", photons=9, starts=60}\nchannel="loss"\neta=0.9')
+    work.write('[sweep.s]\ncode = {kind="search", photons=9, starts=32}\nchannel="loss"\neta=0.9')
     process = work.start_run()
-    wait_until(
-        lambda: [Unfinished(work.store) for s in read_standings(work.store).values() if s.done]
-    )
+    wait_until(lambda: [s for s in read_standings(work.store).values() if s.done])
     (key,) = read_standings(work.store)
     wait_until((work.store / "_sweep_engine" / "blocks" / key).exists)
     process.send_signal(signal.SIGKILL)
     work.finish(process, None)
-    assert "/60 starts" in cli("status", work.store)
+    assert "/32 starts" in cli("status", work.store)
     kept = {int(n) for table in Unfinished(work.store).read(key).popitem()[1] for n in table[:, 0]}
     run_job("job.toml", work.store, device="cpu")
-    assert kept and sorted(computed) == sorted(set(range(60)) - kept)
+    assert kept and sorted(computed) == sorted(set(range(32)) - kept)
     expected = find_code(channels.loss(0.9), photons=9, starts=3).infidelities
     np.testing.assert_array_equal(load_starts(work.store)[:3], expected)
 

@@ -16,6 +16,7 @@ from sweep_engine.engine.computer import Computer
 from sweep_engine.engine.messages import Lot
 from sweep_engine.engine.streams import Streams
 from sweep_engine.job.reading import read_job
+from sweep_engine.store.schema import COLUMNS
 from sweep_engine.store.unfinished import Unfinished, read_standings
 
 SURFACE = """
@@ -57,6 +58,7 @@ def solving(work, beyond):
 
 @pytest.mark.mpi
 @pytest.mark.once
+@pytest.mark.slow
 def test_after_a_kill_and_a_stop_it_goes_on_and_gives_the_same_bits(work, cli):
     work.write(LONG)
     whole = work.start_run("--store", "whole.zarr")
@@ -139,7 +141,8 @@ def test_saved_blocks_are_not_computed_again_and_damage_costs_only_time(work):
     (lot,) = (damaged := Alone(work)).lots()
     damaged.compute(lot)
     assert len(lot) <= counts[-1]
-    np.testing.assert_array_equal(damaged.reports[0].rows[:, :-2], first.reports[0].rows[:, :-2])
+    rows = (np.delete(x.reports[0].rows, COLUMNS.index("seconds"), 1) for x in (damaged, first))
+    np.testing.assert_array_equal(*rows)
 
 
 def test_only_deaths_at_the_same_blocks_count_against_a_point(work):
