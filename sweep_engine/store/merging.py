@@ -64,7 +64,7 @@ def _union(readers: list[SweepReader], output: list[Store]) -> Grid:
 
 
 class _Sweep:
-    """Which store has the best of each point. Only one store's variable is held at a time."""
+    """Which store has the best of each point. It holds one store's results at a time."""
 
     def __init__(self, own: Fit, readers: list[SweepReader], statuses: list[np.ndarray]) -> None:
         self._own, self._readers, self._statuses = own, readers, statuses
@@ -78,15 +78,15 @@ class _Sweep:
             ):
                 mask[np.delete(old, retired)] = True
         self._tried = np.nan_to_num(own.variable("starts_tried")) if grid.searched.any() else None
+        self._theirs: list[np.ndarray] = []
+        """Each store's `starts_tried`, if the sweep has a search."""
         for number, (reader, status) in enumerate(zip(readers, statuses, strict=True)):
             self._places.append(place := extend(grid, self.status, reader.grid, recompute=True))
             where = np.ix_(*place.wanted)
             better = _WORTH[status] > _WORTH[self.status[where]]
             if self._tried is not None:  # a search with more starts has the better code
-                theirs, ours = (
-                    np.nan_to_num(reader.read("starts_tried", status)),
-                    self._tried[where],
-                )
+                self._theirs.append(theirs := np.nan_to_num(reader.read("starts_tried", status)))
+                ours = self._tried[where]
                 better = np.where(theirs == ours, better, theirs > ours)
                 self._tried[where] = np.maximum(theirs, ours)
             self.status[where] = np.where(better, status, self.status[where])
@@ -104,11 +104,10 @@ class _Sweep:
 
     def _is_current(self, number: int) -> np.ndarray:
         """A mask of that store's points whose code is the one that is kept."""
-        reader, status = self._readers[number], self._statuses[number]
         if self._tried is None:
-            return np.ones(status.shape, bool)
+            return np.ones(self._statuses[number].shape, bool)
         kept = self._tried[np.ix_(*self._places[number].wanted)]
-        return np.asarray(np.nan_to_num(reader.read("starts_tried", status)) == kept)
+        return np.asarray(self._theirs[number] == kept)
 
     def variable(self, name: str) -> np.ndarray:
         if name == "status":
