@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from sweep_engine.engine.launch import find_mpiexec
 
+ROOT = Path(__file__).parent.parent
 _WITH_PEAK = (
     "import atexit, os, sys; from benchmarks.measure import peak_bytes\n"
     "from sweep_engine.cli import main\n"

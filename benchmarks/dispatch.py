@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep_engine.engine.context import RunContext
-from sweep_engine.engine.messages import ChunkDone, Halt, Report
+from sweep_engine.engine.messages import ChunkDone, Halt, Reply
 from sweep_engine.engine.placement import place
 from sweep_engine.engine.ranks import Ranks, join
 from sweep_engine.engine.root_rank import RootRank
@@ -38,16 +38,16 @@ def crowd(ranks: Ranks) -> float:
         if (received := ranks.receive()) is None:
             continue
         if isinstance(chunk := received[1], Halt):
-            ranks.send(0, Report(is_last=True))
+            ranks.send(0, Reply(is_last=True))
             steady = [when for when in times if when > times[0] + SETTLING]
             return len(steady) / (steady[-1] - steady[0])
         count = len(chunk.points)
         rows = np.random.default_rng(chunks).random((count, len(COLUMNS)))
         rows[:, 0], rows[:, 1], rows[:, -1] = 0, chunk.points, 1
         done = ChunkDone(count, float(chunk.seconds.sum()), count * TASK)
-        ranks.send(0, Report(rows, done=done))
+        ranks.send(0, Reply(rows, done=done))
         for _ in range(0 if chunks else CROWD - 1):
-            ranks.send(0, Report(rows[:0], done=done))
+            ranks.send(0, Reply(rows[:0], done=done))
         chunks += 1
         times.append(time.perf_counter())
 

@@ -92,7 +92,7 @@ def run() -> Iterator[Row]:
 
         words = [find_mpiexec(), "-n", "2", sys.executable, "-m", "benchmarks.dispatch", name]
         rate = float(subprocess.run(words, check=True, capture_output=True).stdout.split()[-1])
-        yield Row("coordinator", "lots of 20 results", f"{rate:,.0f} a second")
+        yield Row("coordinator", "chunks of 20 results", f"{rate:,.0f} a second")
         ranks = rate * TARGET_SECONDS
         yield Row(
             "coordinator",

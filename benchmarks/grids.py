@@ -1,4 +1,4 @@
-"""Whole grids and single points, beside release 0.1.0."""
+"""Whole grids and single points, beside the last release."""
 
 import subprocess
 import sys
@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.command import run_job
-from benchmarks.first_release import Spec, run_beside, solve_beside
+from benchmarks.last_release import COMMIT, compare_runs, compare_solves
 from benchmarks.measure import Row, best_of, duration
+from benchmarks.one_point import PointSpec
 
 _DAMPING = 'channel = "amplitude_damping"\ngamma = {{ start = 0.001, stop = 0.5, num = {} }}'
 PAPER_GKP = """
@@ -26,21 +27,23 @@ channel = "loss"
 eta = {{ start = 0.6, stop = 0.999, num = {} }}
 """
 GRIDS = {
-    "leung, damping": ('code = "leung"\n' + _DAMPING, 20_000, 10),
-    "cat α = 2, loss": (_CAT, 10_000, 8),
-    "shor, damping": ('code = "shor"\n' + _DAMPING, 5_000, 6),
-    "five_qubit, damping": ('code = "five_qubit"\n' + _DAMPING, 5_000, 3),
-    "paper's GKP": (PAPER_GKP, 500, 2.5),
+    "leung, damping": ('code = "leung"\n' + _DAMPING, 20_000),
+    "cat α = 2, loss": (_CAT, 10_000),
+    "shor, damping": ('code = "shor"\n' + _DAMPING, 5_000),
+    "five_qubit, damping": ('code = "five_qubit"\n' + _DAMPING, 5_000),
+    "paper's GKP": (PAPER_GKP, 500),
 }
-POINTS: dict[str, tuple[Spec, Spec]] = {
-    "paper's GKP, η = 0.87": (
+POINTS = {
+    "paper's GKP, η = 0.87": PointSpec(
         ("gkp", {"delta": 0.2159, "cutoff": 60}),
         ("thermal_loss", {"eta": 0.87, "n_th": 1, "env_levels": 9}),
     ),
-    "shor, γ = 0.2": (("shor", {}), ("amplitude_damping", {"gamma": 0.2})),
-    "steane, γ = 0.9": (("steane", {}), ("amplitude_damping", {"gamma": 0.9})),
-    "leung, γ = 0.1": (("leung", {}), ("amplitude_damping", {"gamma": 0.1})),
+    "shor, γ = 0.2": PointSpec(("shor", {}), ("amplitude_damping", {"gamma": 0.2})),
+    "steane, γ = 0.9": PointSpec(("steane", {}), ("amplitude_damping", {"gamma": 0.9})),
+    "leung, γ = 0.1": PointSpec(("leung", {}), ("amplitude_damping", {"gamma": 0.1})),
 }
+_MOST_SLOWDOWN = 1.1
+"""Nothing may take longer than this, relative to the last release."""
 
 
 def _agree(first: Path, second: Path) -> bool:
@@ -54,25 +57,34 @@ def _agree(first: Path, second: Path) -> bool:
     )
 
 
+def _beside_the_release(problem: str, ratio: float) -> Row:
+    return Row(
+        problem,
+        f"time over {COMMIT}'s",
+        f"{ratio:.2f}",
+        f"{_MOST_SLOWDOWN}",
+        ratio <= _MOST_SLOWDOWN,
+    )
+
+
 def run(device: str) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        for name, (text, count, target) in GRIDS.items():
-            (job := Path(folder, "job.toml")).write_text("[sweep.s]\n" + text.format(count))
-            old, new, *stores = run_beside(job, device)
-            assert _agree(*stores)
-            result = f"{old / new:.1f}× ({duration(old / count)} to {duration(new / count)})"
-            measure = f"{count:,} values, for each"
-            yield Row(name, measure, result, f"{target}×", old / new >= target)
+        job = Path(folder, "job.toml")
+        for name, (text, count) in GRIDS.items():
+            job.write_text("[sweep.s]\n" + text.format(count))
+            seconds, ratio = compare_runs(job, device)
+            assert _agree(job.with_name("old.zarr"), job.with_name("new.zarr"))
+            yield Row(name, f"{count:,} values, for each", duration(seconds / count))
+            yield _beside_the_release(name, ratio)
     for name, point in POINTS.items():
-        before, now = solve_beside(*point, device)
-        for measure, seconds in (("one solve", now.seconds), ("in a loop", now.again)):
-            ratio = seconds / min(before.seconds, before.again)
-            yield Row(name, measure, f"{duration(seconds)}; {ratio:.2f} of 0.1.0", "1", ratio <= 1)
+        seconds, ratio = compare_solves(point, device)
+        yield Row(name, "one solve", duration(seconds))
+        yield _beside_the_release(name, ratio)
 
 
 def from_python(device: str) -> Iterator[Row]:
     """Whole processes, side by side, since a shared machine's speed drifts."""
-    text, count, _ = GRIDS["leung, damping"]
+    text, count = GRIDS["leung, damping"]
     script = (
         "import numpy, sweep_engine; sweep_engine.run_sweep('leung', 'amplitude_damping', "
         f"gamma=numpy.linspace(0.001, 0.5, {count}), device='{device}')"

@@ -86,14 +86,14 @@ class Trial:
         for shard in ["0/2", "1/2"] * self.merging:
             assert not self._start(*self._run(), "--shard", shard).wait()
         started = time.monotonic()
-        assert not self._start(*self._run(), "--store", "calm.zarr").wait()
+        assert not self._start(*self._run(), "--store", "undisturbed.zarr").wait()
         if self.merging:
             started = time.monotonic()
             assert not self._start(*self._command()).wait()
             shutil.rmtree(self.store)
         self._longest, self.expected = (
             min(time.monotonic() - started, 3.2),
-            _finished(folder / "calm.zarr"),
+            _finished(folder / "undisturbed.zarr"),
         )
 
     def _run(self, ranks: int = 1) -> list[str]:
@@ -153,6 +153,6 @@ def run() -> Iterator[Row]:
             for _ in range(kills):
                 trial.kill()
             trial.finish()
-            result = f"{trial.completed} stores finished, each with the bits of a calm run"
+            result = f"{trial.completed} stores finished, each with the bits of an undisturbed run"
             result += f"; {trial.amid_blocks} kills amid saved blocks" * bool(trial.amid_blocks)
             yield Row(names[what], f"{kills} kills", result, "nothing lost or wrong", True)

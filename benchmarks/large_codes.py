@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.command import run_job
 from benchmarks.measure import Row, best_of, duration, eigh_seconds, in_new_process
 from sweep_engine import channels, codes, solve
-from sweep_engine.engine.plan import foresee
+from sweep_engine.engine.plan import forecast_job
 from sweep_engine.job.job_file import read_job
 from sweep_engine.limits import format_bytes
 from sweep_engine.routes.base import StreamedRoute
@@ -29,7 +29,7 @@ def _typed_golay() -> str:
 
 
 def _planned(job: Path) -> float:
-    return foresee(read_job(job, job.with_suffix(".unused")))[2]
+    return forecast_job(read_job(job, job.with_suffix(".unused")))[2]
 
 
 def run(device: str) -> Iterator[Row]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from benchmarks.first_release import Spec, solve_beside
-from benchmarks.measure import Row, duration, eigh_seconds
-from sweep_engine import channels, codes
+from benchmarks.measure import Row, duration, eigh_seconds, in_new_process
+from benchmarks.one_point import PointSpec, Spec, time_solve
+from sweep_engine import codes
 from sweep_engine.limits import format_bytes
 from sweep_engine.routes.selection import Router
 from sweep_engine.solver import cost
@@ -20,15 +20,15 @@ def _typed_color_code() -> Spec:
 
 
 def _rows(name: str, code: Spec, channel: Spec, device: str, unit: float = 0) -> Iterator[Row]:
-    old, new = solve_beside(code, channel, device)
-    router = Router(getattr(codes, code[0])(**code[1]))
-    route = router.point(getattr(channels, channel[0])(**channel[1])).route
-    predicted = cost.predict_peak_bytes(route, route.first_budget(1e-6), "fixed_point")
-    took = duration(new.seconds) + (f", {new.seconds / unit:.1f} eigh" if unit else "")
-    ratio = new.seconds / old.seconds
-    yield Row(name, "time", f"{took}; {ratio:.2f} of 0.1.0", "1", ratio <= 1)
-    text = f"{format_bytes(new.peak)} (plan: {format_bytes(predicted)}); {new.peak / old.peak:.2f}"
-    yield Row(name, "memory", f"{text} of 0.1.0", "1", new.peak <= old.peak)
+    point = PointSpec(code, channel)
+    solved = in_new_process(time_solve, point, device)
+    built_code, built_channel = point.build()
+    route = Router(built_code).point(built_channel).route
+    predicted = cost.predict_peak_bytes(route, route.first_budget(point.rtol), "fixed_point")
+    in_eigh = f", {solved.seconds / unit:.1f} eigh" if unit else ""
+    yield Row(name, "time", duration(solved.seconds) + in_eigh)
+    memory = f"{format_bytes(solved.peak_bytes)} (plan: {format_bytes(predicted)})"
+    yield Row(name, "memory", memory)
 
 
 def targets(device: str) -> Iterator[Row]:

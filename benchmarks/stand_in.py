@@ -10,22 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.first_release import ROOT
+from benchmarks.command import ROOT
 from benchmarks.grids import PAPER_GKP
 from benchmarks.measure import Row, duration, in_new_process
 from sweep_engine.devices.choice import Devices
 from sweep_engine.devices.gpu import Gpu
 from sweep_engine.engine.earlier_work import EarlierWork
 from sweep_engine.engine.executor import Executor
-from sweep_engine.engine.messages import ChunkDone, Report
+from sweep_engine.engine.messages import ChunkDone, Reply
 from sweep_engine.engine.schedule import DuePoints, Schedule
 from sweep_engine.engine.sizing import Sizing, guess_seconds
 from sweep_engine.engine.work_queue import WorkQueue
 from sweep_engine.job.job_file import read_job
 from sweep_engine.store.unfinished import Unfinished
 
-FIRST_RELEASE = {"launches": 217_865, "waits": 16_439}
-"""For jobs/paper.toml, by the same rules."""
 GRIDS = {
     "paper's GKP grid": PAPER_GKP.format(40) + 'M = [20, 40, "auto", "full"]',
     "GKP, 30 photons, 10 values": """
@@ -49,10 +47,10 @@ class Count(NamedTuple):
 
 
 def _count(path: Path) -> Count:
-    """The job on one rank with --device gpu, from its schedule to its reports."""
+    """The job on one rank with --device gpu, from its schedule to its replies."""
     sys.path.insert(0, str(ROOT / "tests" / "pretend_gpu"))
     os.environ["CUDA_VISIBLE_DEVICES"] = "0"
-    devices, job, reports = Devices(Gpu(0)), read_job(path), list[Report]()
+    devices, job, replies = Devices(Gpu(0)), read_job(path), list[Reply]()
     from cupy import _driver
 
     _driver.reset()
@@ -66,26 +64,25 @@ def _count(path: Path) -> Count:
     earlier = EarlierWork(job, [], [], Unfinished(job.store), None)
     queue = WorkQueue(job, Schedule(tasks, 1), earlier, {}, 1)
 
-    def send(report: Report) -> None:
-        reports.extend([report, *queue.take_in(0, report)])
+    def send(reply: Reply) -> None:
+        replies.extend([reply, *queue.take_in(0, reply)])
 
     while chunk := queue.take(0):
         left = chunk
         while left:
             left = left[executor.compute(left, send) :]
         # The stand-in's speed is not a GPU's, so every chunk is said to take as long as guessed.
-        queue.chunk_has_ended(0, chunk, Report(done=ChunkDone(len(chunk), 1.0, 1.0)))
+        queue.chunk_has_ended(0, chunk, Reply(done=ChunkDone(len(chunk), 1.0, 1.0)))
     host, state = time.perf_counter() - started, _driver.state
-    assert all((report.rows[:, -1] == 1).all() and not report.notes for report in reports)
+    assert all((reply.rows[:, -1] == 1).all() and not reply.notes for reply in replies)
     counts = state.counts
     return Count(counts["launches"], counts["waits"], host - state.seconds, state.kernel_seconds)
 
 
 def run() -> Iterator[Row]:
     found = in_new_process(_count, ROOT / "jobs" / "paper.toml")
-    for name, before in FIRST_RELEASE.items():
-        count = getattr(found, name)
-        yield Row("jobs/paper.toml", name, f"{count:,}", f"{before // 10:,}", count <= before / 10)
+    yield Row("jobs/paper.toml", "launches", f"{found.launches:,}")
+    yield Row("jobs/paper.toml", "waits", f"{found.waits:,}")
     with tempfile.TemporaryDirectory() as folder:
         for name, text in GRIDS.items():
             (job := Path(folder, "job.toml")).write_text(f"[sweep.s]\n{text}")

@@ -123,7 +123,7 @@ def _rounding_of(channel: Channel) -> float:
 def summary(built: Code | Search | Channel) -> float:
     """One number that changes with any change of a code, a search's start, or a channel."""
     if isinstance(built, Search):
-        return 0.0 if built.known is None else _of_words(built.known)
+        return 0.0 if built.start_words is None else _of_words(built.start_words)
     if isinstance(built, Code):
         (dims, bosonic, tail, group), *words = code_contents(built)
         return _of_a_value((dims, bosonic, group)) + tail + sum(map(_of_words, words))

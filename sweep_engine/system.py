@@ -38,6 +38,14 @@ def may_be_alive(process_id: int) -> bool:
     return True
 
 
+def extend_import_path(parents_path: list[str]) -> None:
+    """Add the entries of a parent process's `sys.path` that this process lacks.
+
+    Objects among a job's parameters need their classes, which that path leads to.
+    """
+    sys.path += [entry for entry in parents_path if entry not in sys.path]
+
+
 def open_in_place(path: Path) -> int:
     """A descriptor for overwriting a file, which is created if it is missing."""
     return os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)

@@ -18,7 +18,7 @@ take, compute = SplitProgress.take, Executor.compute
 
 
 def take_and_mark(task, seconds):
-    if task.step.stage not in ("solving", "searching"):
+    if task.step.activity not in ("solving", "searching"):
         return take(task, seconds)
     chunk = take(task, 0.0)  # One item at a time.
     return replace(chunk, instructions="hang") if chunk.positions[0] >= LIMIT else chunk

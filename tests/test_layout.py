@@ -9,6 +9,7 @@ PACKAGE = ROOT / "sweep_engine"
 BASICS = ["errors", "system", "formatting", "notes", "recent", "abandoning", "limits", "identity"]
 ORDER = [
     *BASICS,
+    "exit_status",
     "parameters",
     "registry",
     "pauli",

@@ -241,7 +241,7 @@ def _load_arrays(
 
 
 def _label_of_search(grid: Grid, given: str | None) -> str:
-    searches = [item.label for item in grid.codes if item.kind == "search"]
+    searches = [spec.label for spec in grid.codes if spec.kind == "search"]
     if not searches:
         raise InputError("none of its codes is a search, so no words were saved.")
     return searches[_position_of_label("searched code", searches, given)]

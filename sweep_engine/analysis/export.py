@@ -74,7 +74,7 @@ class CsvTable:
         self._failure_messages = journal.read_failures(store.path)
         grids = [results.grid for results in self._sweeps]
         self.header = _header(grids)
-        labels = [grid.name + item.label for grid in grids for item in grid.codes + grid.channels]
+        labels = [grid.name + spec.label for grid in grids for spec in grid.codes + grid.channels]
         self.is_ascii = "".join([*labels, *self.header]).isascii()
 
     def write(self, stream: TextIO) -> None:

@@ -63,7 +63,7 @@ def undrawable_characters(store: Store, name: str) -> str:
     grid = store.sweep(name).grid
     with style.look():
         code_points = get_font(findfont(FontProperties())).get_charmap()
-    characters = dict.fromkeys("".join(item.label for item in grid.codes + grid.channels))
+    characters = dict.fromkeys("".join(spec.label for spec in grid.codes + grid.channels))
     return "".join(character for character in characters if ord(character) not in code_points)
 
 

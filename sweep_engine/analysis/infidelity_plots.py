@@ -142,7 +142,7 @@ def dot_figure(best: xr.Dataset, fixed_noise: str) -> Figure:
     in_phase = by_row("infidelity_in_phase")
     optimised = by_row("infidelity")
     lower_bound = by_row("infidelity_floor")
-    axes.plot(petz, rows, "s", color=style.PETZ_COLOUR, mfc="none", ms=6, label="transpose channel")
+    axes.plot(petz, rows, "s", color=style.PETZ_COLOUR, mfc="none", ms=6, label="Petz (transpose)")
     axes.plot(
         in_phase,
         rows,

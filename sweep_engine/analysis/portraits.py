@@ -132,7 +132,7 @@ def _label_basis_states(axes: Axes, space: Search) -> None:
         axes.locator_params("x", integer=True)
     elif len(space.states) <= _MOST_NAMED_STATES:
         separator = "," if max(space.dims) > 10 else ""  # A level may then have two digits.
-        names = [separator.join(map(str, levels)) for levels in space.digits.T]
+        names = [separator.join(map(str, levels)) for levels in space.subsystem_levels.T]
         axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
     else:
         axes.set_xlabel("basis state, with the first subsystem most significant")

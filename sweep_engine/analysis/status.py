@@ -97,7 +97,7 @@ def _stopped_unfinished(store: Store, grid: Grid, status: np.ndarray) -> Iterato
     """Name the pending points that took up most of a run, and were not done when it stopped."""
     seconds_spent = np.zeros(status.shape[:3])
     for marker_line, seconds in journal.read_overlong(store.path).items():
-        located = journal.places(grid, marker_line)
+        located = journal.points_named(grid, marker_line)
         if located:
             points, _ = located
             seconds_spent[points] = seconds

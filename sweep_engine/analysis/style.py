@@ -278,7 +278,7 @@ def draw_bounds(
     """
     petz = visible(data["infidelity_transpose"])
     in_phase = visible(data["infidelity_in_phase"])
-    axes.plot(x_values, petz, "--", color=PETZ_COLOUR, label="transpose channel")
+    axes.plot(x_values, petz, "--", color=PETZ_COLOUR, label="Petz (transpose)")
     axes.plot(
         x_values,
         in_phase,

@@ -25,7 +25,7 @@ def swept_parameters(grid: Grid) -> list[str]:
     names = []
     for name, (dim, key) in grid.parameter_names().items():
         is_numeric = coordinates[name].values.dtype != object
-        labels = [item.label_without(key) for item in grid.items(NOUNS.index(dim))]
+        labels = [spec.label_without(key) for spec in grid.specs(NOUNS.index(dim))]
         if is_numeric and len(set(labels)) < len(labels):
             names.append(name)
     return names
@@ -56,7 +56,7 @@ def unfold(data: xr.Dataset, grid: Grid, names: Sequence[str]) -> xr.Dataset:
 def _unfold_dimension(data: xr.Dataset, grid: Grid, dim: str, names: list[str]) -> xr.Dataset:
     sources = grid.parameter_names()
     keys = [sources[name].key for name in names]
-    short_labels = [item.label_without(*keys) for item in grid.items(NOUNS.index(dim))]
+    short_labels = [spec.label_without(*keys) for spec in grid.specs(NOUNS.index(dim))]
     new_labels = list(dict.fromkeys(short_labels))
     columns = [data[name].values for name in names]
     new_axes = [_distinct_values(column) for column in columns]

@@ -169,7 +169,7 @@ class _SweepVerification:
 
     def _edited_functions(self) -> Iterator[str]:
         for dimension in range(len(NOUNS)):
-            for position in range(len(self._grid.items(dimension))):
+            for position in range(len(self._grid.specs(dimension))):
                 problem = self._probe_function(dimension, position)
                 if problem:
                     yield problem

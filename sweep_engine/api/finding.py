@@ -82,10 +82,10 @@ def find_code(
     channel = as_channel(channel)
     rtol = RTOL.parse("rtol", rtol)
     task = CodeSearch(PointInputs(space, channel, Question(Settings(rtol=rtol))))
-    archive = ArchiveInMemory(effort=space.count)
+    archive = ArchiveInMemory(effort=space.start_count)
     no_case = np.zeros(1, bool)  # `solve` gives the result below, with its arrays and its notes.
     with at(""):
-        chosen_device = _choose_device(device, task.problem.step_flops * space.count)
+        chosen_device = _choose_device(device, task.problem.step_flops * space.start_count)
         import scipy.linalg  # noqa: F401 (its own threads are found only once it is loaded)
 
         # A run also uses one thread, and so finds the very same code.

@@ -103,7 +103,7 @@ class _Arrays:
 
 def _gpu_if_worthwhile(point: Point, settings: Settings) -> Device:
     budget = point.route.first_budget(settings.rtol)
-    cost.require_host_bytes(cost.PROCESS_BYTES + point.route.foresee(budget).host)
+    cost.require_host_bytes(cost.PROCESS_BYTES + point.route.quick_size(budget).host_bytes)
     if cost.step_flops(point.route.size(budget)) >= gpu_from():
         with suppress(gpu.NoGpuError):
             return gpu.Gpu()

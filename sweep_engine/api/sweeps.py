@@ -13,6 +13,7 @@ from typing import Any
 
 import xarray as xr
 
+from sweep_engine import exit_status
 from sweep_engine.analysis.datasets import open_results
 from sweep_engine.analysis.tables import doubt_notes
 from sweep_engine.api import handover
@@ -20,7 +21,7 @@ from sweep_engine.api.points import DEVICE
 from sweep_engine.engine import bars, launch, placement, runner
 from sweep_engine.engine.context import RunContext
 from sweep_engine.engine.ranks import Ranks
-from sweep_engine.engine.stopping import STOPPED, Stop
+from sweep_engine.engine.stopping import Stop
 from sweep_engine.errors import InputError, StoreError, at
 from sweep_engine.inputs.text import resolve
 from sweep_engine.job.from_python import given_job
@@ -32,8 +33,6 @@ from sweep_engine.store.reader import Store, is_blank
 
 PathLike = str | os.PathLike[str]
 _RANKS = Number("processes", 1, 2**20, integer=True)
-_SOME_FAILED = 1
-_BAD_INPUT = 2
 """Exit statuses of a run."""
 _LINES_SHOWN = 20
 """Of the output of ranks that ended with no error of ours."""
@@ -65,9 +64,11 @@ def _on_ranks(
     if messages.error:
         raise messages.error
     last_lines = output[-_LINES_SHOWN:]
-    if status == _BAD_INPUT:
+    if status == exit_status.BAD_INPUT:
         raise InputError("\n".join(last_lines))
-    if status not in (0, _SOME_FAILED, STOPPED) or not (messages.notes or context.stop.reason):
+    if status not in (exit_status.ALL_DONE, exit_status.SOME_FAILED, exit_status.STOPPED) or not (
+        messages.notes or context.stop.reason
+    ):
         raise RuntimeError("\n".join([f"a rank died, with the status {status}.", *last_lines]))
     return status
 
@@ -83,9 +84,9 @@ def _without_a_store(job: Job, scratch: Path, context: RunContext) -> Job:
 def _warnings(notes: list[Note], status: int) -> list[str]:
     serious = [note for note in notes if note.needs_attention]
     texts = [str(note) if note.level == "failed" else note.message for note in serious]
-    if status == _SOME_FAILED:
+    if status == exit_status.SOME_FAILED:
         texts.append("some points failed or did not converge: see status")
-    if status == STOPPED:
+    if status == exit_status.STOPPED:
         texts.append("interrupted: the points that were left are NaN")
     return texts
 
@@ -116,11 +117,11 @@ def _run(
                 status = _on_ranks(options, device, context, ranks, Path(folder))
             else:
                 status = runner.run(Ranks(), placement.place_here(device), options, context)
-        if status == STOPPED and not context.stop.reason:
+        if status == exit_status.STOPPED and not context.stop.reason:
             raise StoreError(" ".join(note.message for note in notes[-3:]))
-        if status == STOPPED and not is_temporary:
+        if status == exit_status.STOPPED and not is_temporary:
             raise KeyboardInterrupt(f"what was finished is in {job.store}")
-        if status == STOPPED and is_blank(job.store):
+        if status == exit_status.STOPPED and is_blank(job.store):
             raise KeyboardInterrupt
         opened = Store(job.store)
         for sweep in job.sweeps:

@@ -293,7 +293,7 @@ def _padded_output_dims(placed: PlacedChannel) -> tuple[int, ...]:
     output_dims = []
     for levels, stages in zip(placed.dims, placed.stages, strict=True):
         for stage in stages:
-            levels = max(stage.reach(levels), stage.output_dim)
+            levels = max(stage.levels_reached(levels), stage.output_dim)
         output_dims.append(levels)
     return tuple(output_dims)
 

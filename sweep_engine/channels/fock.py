@@ -297,7 +297,7 @@ class BeamSplitter(Shifts):
         return self.dim + self.bath_levels - 1
 
     @property
-    def form(self) -> Hashable:
+    def structure_key(self) -> Hashable:
         return type(self), self.dim, self.bath_levels
 
     @property

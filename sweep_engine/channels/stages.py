@@ -7,9 +7,9 @@ blocks, and need never form all products of their operators.
 There are two sorts, with the same methods. `Matrices` holds its operators in full. `Shifts` holds a
 few parameters of operators that move Fock levels up or down; its subclasses are in `fock.py`.
 
-Each stage has a structure key, `form`. Stages with equal keys have tables of one shape, with their
+Each stage has a `structure_key`. Stages with equal keys have tables of one shape, with their
 amplitudes in the same places. So `tables` can build them for many noise values at once, and the
-indices from `moves` serve for all of those.
+indices from `source_levels` serve for all of those.
 """
 
 from abc import ABC, abstractmethod
@@ -101,7 +101,7 @@ class Matrices:
         return self.operators.shape[1]
 
     @cached_property
-    def plain(self) -> np.ndarray:
+    def rephased_operators(self) -> np.ndarray:
         """Kraus operators of the same channel, which are real if a choice of phases makes them so.
 
         The phase of each Kraus operator is free, and real problems are cheaper to solve.
@@ -114,11 +114,15 @@ class Matrices:
         return rephased.real if is_real.all() else self.operators
 
     @property
-    def form(self) -> Hashable:
+    def structure_key(self) -> Hashable:
         """The structure key: the operators' shape, their dtype, and where they are not zero."""
-        return self.plain.shape, self.plain.dtype.char, (self.plain != 0).tobytes()
+        return (
+            self.rephased_operators.shape,
+            self.rephased_operators.dtype.char,
+            (self.rephased_operators != 0).tobytes(),
+        )
 
-    def moves(self, count: int, inputs: int, outputs: int) -> tuple[np.ndarray, np.ndarray]:
+    def source_levels(self, count: int, inputs: int, outputs: int) -> tuple[np.ndarray, np.ndarray]:
         """List the input levels that each operator takes to each output level.
 
         Args:
@@ -131,7 +135,7 @@ class Matrices:
             the i-th input level that operator k takes to level o. The second has the index of that
             amplitude in one stage's flattened table. Both have −1 where there are fewer sources.
         """
-        is_nonzero = self.plain[:count, :outputs, :inputs] != 0
+        is_nonzero = self.rephased_operators[:count, :outputs, :inputs] != 0
         most_sources = max(int(is_nonzero.sum(axis=2).max()), 1)
         # A stable sort brings each row's non-zero columns to the front, in rising order.
         sources = np.argsort(~is_nonzero, axis=2, kind="stable")[..., :most_sources]
@@ -143,7 +147,7 @@ class Matrices:
             np.where(is_source, table_indices, -1).transpose(2, 0, 1),
         )
 
-    def reach(self, inputs: int) -> int:
+    def levels_reached(self, inputs: int) -> int:
         """Return how many output levels the first `inputs` levels may spread to: all of them."""
         return self.output_dim
 
@@ -157,9 +161,9 @@ class Matrices:
             device: where the array is wanted.
 
         Returns:
-            (stages, count, output_dim, inputs) the `plain` operators.
+            (stages, count, output_dim, inputs) the `rephased_operators`.
         """
-        return device.put(np.stack([stage.plain[:, :, :inputs] for stage in stages]))
+        return device.put(np.stack([stage.rephased_operators[:, :, :inputs] for stage in stages]))
 
 
 class Shifts(ABC):
@@ -193,7 +197,7 @@ class Shifts(ABC):
         return self.dim
 
     @property
-    def form(self) -> Hashable:
+    def structure_key(self) -> Hashable:
         """The structure key. Stages that share it have the same `shifts`."""
         return type(self), self.dim, self.padded_count
 
@@ -216,11 +220,11 @@ class Shifts(ABC):
             (stages, padded_count, inputs) the amplitude of each operator on each input level.
         """
 
-    def reach(self, inputs: int) -> int:
+    def levels_reached(self, inputs: int) -> int:
         """Return how many output levels the first `inputs` levels spread to, padding included."""
         return inputs + int(self.shifts.max())
 
-    def moves(self, count: int, inputs: int, outputs: int) -> tuple[np.ndarray, np.ndarray]:
+    def source_levels(self, count: int, inputs: int, outputs: int) -> tuple[np.ndarray, np.ndarray]:
         """List the one input level that each operator takes to each output level.
 
         Args:
@@ -252,7 +256,7 @@ class Shifts(ABC):
         return operators
 
     @property
-    def plain(self) -> np.ndarray:
+    def rephased_operators(self) -> np.ndarray:
         """The Kraus operators in real numbers, which `operators` already are."""
         return self.operators
 

@@ -12,13 +12,12 @@ from typing import NoReturn
 
 import click
 
+from sweep_engine import exit_status
 from sweep_engine.engine import stopping
 from sweep_engine.engine.ranks import Ranks
 from sweep_engine.errors import InputError, at, out_of_memory
 
 # Exit statuses. A run also has 1 for failed points, and 75 for having stopped early.
-BAD_INPUT = 2
-INTERNAL_ERROR = 70
 
 PATH = click.Path(path_type=Path, readable=False)
 """A path that click does not check, since our own readers explain better what is wrong with it."""
@@ -54,13 +53,13 @@ def work_and_exit(ranks: Ranks, work: Callable[[], int]) -> NoReturn:
         status = work()
     except InputError as error:
         print_error(error)
-        status = BAD_INPUT
+        status = exit_status.BAD_INPUT
     except (OSError, MemoryError) as error:
         print_error(error)
-        ranks.abort(BAD_INPUT)
+        ranks.abort(exit_status.BAD_INPUT)
     except BaseException:
         traceback.print_exc()
-        ranks.abort(INTERNAL_ERROR)
+        ranks.abort(exit_status.INTERNAL_ERROR)
     ranks.leave(status)
 
 

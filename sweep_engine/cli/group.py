@@ -25,7 +25,7 @@ from sweep_engine.cli import (
     submit,
     verify,
 )
-from sweep_engine.cli.common import BAD_INPUT, print_error
+from sweep_engine.cli.common import print_error
 from sweep_engine.engine.ranks import launcher_rank
 from sweep_engine.engine.stopping import Stop
 from sweep_engine.errors import InputError
@@ -33,7 +33,6 @@ from sweep_engine.errors import InputError
 _COMMAND_MODULES = (
     run, plan, status, export, plot, crossings, submit, merge, verify, kinds, doctor, requeue,
 )  # fmt: skip
-_INTERRUPTED = 130
 """The exit status that shells give for Ctrl-C: 128 plus the number of SIGINT."""
 _WAIT_FOR_RANK_0_SECONDS = 1
 """A launcher ends all MPI ranks when one exits, so the others give rank 0 time to explain."""
@@ -73,7 +72,7 @@ def invoke(arguments: list[str], stop: Stop | None = None) -> int:
         )
         return int(exit_status or 0)
     except click.Abort:
-        return _INTERRUPTED
+        return exit_status.INTERRUPTED
     except (click.ClickException, InputError, OSError, MemoryError) as error:
         if launcher_rank():
             time.sleep(_WAIT_FOR_RANK_0_SECONDS)
@@ -81,4 +80,4 @@ def invoke(arguments: list[str], stop: Stop | None = None) -> int:
             error.show()
         else:
             print_error(error)
-        return BAD_INPUT
+        return exit_status.BAD_INPUT

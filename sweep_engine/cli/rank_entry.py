@@ -10,8 +10,9 @@ import sys
 from functools import partial
 from pathlib import Path
 
+from sweep_engine import exit_status, system
 from sweep_engine.api.handover import OPTIONS_FILE, leave_message
-from sweep_engine.cli.common import BAD_INPUT, work_and_exit
+from sweep_engine.cli.common import work_and_exit
 from sweep_engine.engine import bars, placement
 from sweep_engine.engine.context import RunContext
 from sweep_engine.engine.ranks import join
@@ -47,13 +48,12 @@ def main(folder: Path, device: str) -> None:
             return run()
         except InputError as error:
             leave_message(folder, error)
-            return BAD_INPUT
+            return exit_status.BAD_INPUT
 
     work_and_exit(ranks, run_and_leave_the_error)
 
 
 if __name__ == "__main__":
     handover_folder, device_name, *callers_path = sys.argv[1:]
-    # Objects among a job's parameters need their classes, which the caller's path leads to.
-    sys.path += [entry for entry in callers_path if entry not in sys.path]
+    system.extend_import_path(callers_path)
     main(Path(handover_folder), device_name)

@@ -54,7 +54,7 @@ class Search:
             no limit, or if no code in the space could exceed it.
         starts: the number of random starts.
         seed: the seed from which the random starts are drawn.
-        known: (states, d_L) the user's own code to begin from as well, if any. It is start 0.
+        start_words: (states, d_L) the user's own code to begin from as well, if any. It is start 0.
         start_reading: a description for the user of how that code was read.
     """
 
@@ -65,7 +65,7 @@ class Search:
     n_mean: float | None
     starts: int
     seed: int
-    known: np.ndarray | None = None
+    start_words: np.ndarray | None = None
     start_reading: str = ""
 
     def __repr__(self) -> str:
@@ -77,15 +77,16 @@ class Search:
         noun = "symmetric states" if self.symmetric else "states"
         space = f"{len(self.states)} {noun} of {describe_subsystems(self.dims)}"
         limit = "" if self.n_mean is None else f", at most {self.n_mean:g} photons"
-        return f"{self.logical_dim} words among {space}{limit}, from {counted(self.count, 'start')}"
+        starts = counted(self.start_count, "start")
+        return f"{self.logical_dim} words among {space}{limit}, from {starts}"
 
     @property
-    def count(self) -> int:
+    def start_count(self) -> int:
         """The number of all starts: the random ones, and the user's own code if there is one."""
-        return self.starts if self.known is None else self.starts + 1
+        return self.starts if self.start_words is None else self.starts + 1
 
     @cached_property
-    def digits(self) -> np.ndarray:
+    def subsystem_levels(self) -> np.ndarray:
         """The (subsystems, states) level of each subsystem in each basis state.
 
         A symmetric space has a single row, which holds the number of ones.
@@ -97,7 +98,7 @@ class Search:
     @property
     def photons(self) -> np.ndarray:
         """The (states,) total photon number of each basis state."""
-        return np.asarray(self.digits.sum(axis=0))
+        return np.asarray(self.subsystem_levels.sum(axis=0))
 
     @property
     def _has_fixed_photon_number(self) -> bool:
@@ -110,7 +111,9 @@ class Search:
         It is the total photon number. If that is the same for all states, it would only give a
         global phase, so the photon number of the first mode is taken.
         """
-        return np.asarray(self.digits[0] if self._has_fixed_photon_number else self.photons)
+        return np.asarray(
+            self.subsystem_levels[0] if self._has_fixed_photon_number else self.photons
+        )
 
     @property
     def is_spin(self) -> bool:
@@ -223,7 +226,7 @@ def search(
         start_code = as_code(start)
         return replace(
             space,
-            known=_start_in_space(start_code, space, n_mean),
+            start_words=_start_in_space(start_code, space, n_mean),
             start_reading="; ".join([describe(start_code), *start_code.assumed]),
         )
 
@@ -291,8 +294,8 @@ def _start_in_space(code: Code, space: Search, n_mean: float | None) -> np.ndarr
     else:
         # The code's subsystems may have fewer levels than those of the space. A state that the
         # code lacks is clipped to some valid row, and its amplitude is then set to zero.
-        is_state_of_code = np.asarray((code_dims > space.digits.T).all(axis=1))
-        rows = np.ravel_multi_index(tuple(space.digits), code_dims, mode="clip")
+        is_state_of_code = np.asarray((code_dims > space.subsystem_levels.T).all(axis=1))
+        rows = np.ravel_multi_index(tuple(space.subsystem_levels), code_dims, mode="clip")
         codewords = code.words[rows] * is_state_of_code[:, None]
 
     weight_outside = 1 - np.vdot(codewords, codewords).real / code.logical_dim

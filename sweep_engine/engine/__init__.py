@@ -13,7 +13,7 @@ Starting and stopping
     outcome.py         tells a batch script how the run has ended
 On rank 0
     root_rank.py       checks the job, opens the store, and leads the run
-    coordinator.py     hands out chunks, and collects reports
+    coordinator.py     hands out chunks, and collects replies
     work_queue.py      all the work that is still to go out
     schedule.py        the order of the points, and the sizes of their chunks
     split_progress.py  the steps of one split task
@@ -27,12 +27,12 @@ On every rank
     executor.py        computes a chunk, and finds the point to blame for a failure
     building.py        builds a point's code, channel and task
     batching.py        gathers tasks into batches that fit
-    reports.py         turns results into reports, and saves their arrays
+    replies.py         turns results into replies, and saves their arrays
     input_notes.py     what is said about the inputs
     threads.py         holds BLAS to one thread
 Between the ranks
     chunks.py          the work that goes out
-    messages.py        the reports that come back
+    messages.py        the replies that come back
 After a crash
     crashes.py         finds the work that was under way
     isolation.py       computes it in a child process

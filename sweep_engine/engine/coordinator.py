@@ -1,7 +1,7 @@
-"""Rank 0's main thread: it hands out chunks of work, and collects the ranks' reports.
+"""Rank 0's main thread: it hands out chunks of work, and collects the ranks' replies.
 
-Each rank has one chunk at a time, and gets the next when it reports that one done. Rank 0's own
-worker thread is served like any other rank. `work_queue.py` chooses the chunks.
+Each rank has one chunk at a time, and gets the next when it says that this one is done. Rank 0's
+own worker thread is served like any other rank. `work_queue.py` chooses the chunks.
 """
 
 import time
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from sweep_engine.engine.chunks import Chunk
-from sweep_engine.engine.messages import Halt, Report
+from sweep_engine.engine.messages import Halt, Reply
 from sweep_engine.engine.ranks import Ranks
 from sweep_engine.engine.stopping import Stop
 from sweep_engine.engine.work_queue import WorkQueue
@@ -41,7 +41,7 @@ class Sink(Protocol):
     def error(self) -> InputError | None:
         """Once set, the run must end."""
 
-    def add(self, report: Report) -> None: ...
+    def add(self, reply: Reply) -> None: ...
 
     def tick(self) -> None:
         """Is called often, for showing progress."""
@@ -65,7 +65,7 @@ class Coordinator:
         stop_reason: why the run has ended early, if it has.
         error: the bad input or set-up that has ended it, if any.
         has_seen_a_crash: whether a child process has died on some rank.
-        silent: the ranks that have not sent their last report.
+        silent: the ranks that have not sent their last reply.
     """
 
     def __init__(
@@ -107,9 +107,9 @@ class Coordinator:
         pause = _SHORTEST_PAUSE
         while self._has_busy_ranks() and not (self.stop_reason or self.error):
             has_heard = False
-            for rank, report in self._reports():
+            for rank, reply in self._replies():
                 has_heard = True
-                self._answer(rank, report)
+                self._answer(rank, reply)
             self._sink.tick()
             self.stop_reason = self.stop_reason or self._stop.reason
             self.error = self.error or self._sink.error
@@ -147,11 +147,11 @@ class Coordinator:
         while self._idle and self._assign(self._idle.pop()):
             pass
 
-    def _reports(self, *, at_once: bool = False) -> Iterator[tuple[int, Report]]:
-        """Take in the reports that have arrived, up to one for each rank, and yield them."""
-        if own_report := self._worker.report(at_once=at_once):
-            self._take_in(0, own_report)
-            yield 0, own_report
+    def _replies(self, *, at_once: bool = False) -> Iterator[tuple[int, Reply]]:
+        """Take in the replies that have arrived, up to one for each rank, and yield them."""
+        if own_reply := self._worker.reply(at_once=at_once):
+            self._take_in(0, own_reply)
+            yield 0, own_reply
         for _ in range(self._ranks.size):
             received = self._ranks.receive()
             if received is None:
@@ -159,18 +159,18 @@ class Coordinator:
             self._take_in(*received)
             yield received
 
-    def _take_in(self, rank: int, report: Report) -> None:
-        for news in (report, *self._queue.take_in(rank, report)):
+    def _take_in(self, rank: int, reply: Reply) -> None:
+        for news in (reply, *self._queue.take_in(rank, reply)):
             self._sink.add(news)
             self.stop_reason = self.stop_reason or news.stop
             self.error = self.error or news.error
         self._queue.forget_finished_tasks()
-        if report.is_last:
+        if reply.is_last:
             self.silent.discard(rank)
 
-    def _answer(self, rank: int, report: Report) -> None:
-        """Hand out whatever work a report has made room for, or has added."""
-        done = report.done
+    def _answer(self, rank: int, reply: Reply) -> None:
+        """Hand out whatever work a reply has made room for, or has added."""
+        done = reply.done
         self._last_heard[rank] = time.monotonic()
         if done and done.has_crashed:
             self.has_seen_a_crash = True
@@ -181,12 +181,12 @@ class Coordinator:
                 del self._quiet[rank]
                 self._assign(rank)
         elif done:
-            self._queue.chunk_has_ended(rank, self._chunks.pop(rank, None), report)
+            self._queue.chunk_has_ended(rank, self._chunks.pop(rank, None), reply)
             if rank == 0 and self._is_crowded():
                 self._is_resting = True
             else:
                 self._assign(rank)
-        if report.splits or report.step_rows or (done and done.returned):
+        if reply.splits or reply.step_rows or (done and done.returned):
             self._wake_idle_ranks()
 
     def _is_crowded(self) -> bool:
@@ -217,7 +217,7 @@ class Coordinator:
             f"no word for {patience:.0f} s from {counted(len(lost), 'rank')} on {hosts}; the "
             "others take over that work"
         )
-        self._sink.add(Report(notes=[Note("note", text)]))
+        self._sink.add(Reply(notes=[Note("note", text)]))
         self._wake_idle_ranks()
 
     def _halt(self) -> None:
@@ -225,11 +225,11 @@ class Coordinator:
         self._worker.halt()
         for rank in self.silent:
             self._ranks.send(rank, Halt())
-        list(self._reports(at_once=True))
+        list(self._replies(at_once=True))
         if self.stop_reason:  # The launcher may allow only a moment.
             self._sink.hurry()
         deadline = time.monotonic() + _HALT_SECONDS
         while self.silent - self._quiet.keys() and time.monotonic() < deadline:
-            if not list(self._reports()):
+            if not list(self._replies()):
                 time.sleep(10 * _SHORTEST_PAUSE)
-        list(self._reports(at_once=True))
+        list(self._replies(at_once=True))

@@ -34,7 +34,7 @@ def name_points(sweep: Sweep, points: np.ndarray) -> list[str]:
     """Lines for an in-flight marker: one for each stretch of a noise axis among these points.
 
     A line has the identities of the code and the channel, and not their positions, so that an
-    edited job still finds its points. `journal.places` reads it.
+    edited job still finds its points. `journal.points_named` reads it.
     """
     pairs, noise_positions = np.divmod(points, len(sweep.values))
     firsts = np.flatnonzero(np.diff(pairs, prepend=-1))
@@ -46,7 +46,7 @@ def name_points(sweep: Sweep, points: np.ndarray) -> list[str]:
         noise = repr(float(sweep.values[low]))
         if len(points) > 1:  # A single value says that the rank was computing nothing else.
             noise += f":{float(sweep.values[high])!r}"
-        identities = sweep.codes[code].item.identity, sweep.channels[channel].item.identity
+        identities = sweep.codes[code].spec.identity, sweep.channels[channel].spec.identity
         lines.append(" ".join([*identities, noise, sweep.name]))
     return lines
 
@@ -87,7 +87,7 @@ def crashes_of_points(sweep: Sweep, counts_by_line: dict[str, int]) -> CrashCoun
     total = np.zeros(sweep.grid.shape[:3], np.int32)
     alone = np.zeros_like(total)
     for line, count in counts_by_line.items():
-        if named := journal.places(sweep.grid, line):
+        if named := journal.points_named(sweep.grid, line):
             where, was_alone = named
             total[where] += count
             if was_alone:

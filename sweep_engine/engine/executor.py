@@ -21,8 +21,8 @@ from sweep_engine.engine.batching import ENDS_THE_RUN, FAILS_A_POINT, Batcher, P
 from sweep_engine.engine.building import TaskBuilder
 from sweep_engine.engine.chunks import Chunk, PointChunk, StepChunk
 from sweep_engine.engine.crashes import name_chunk
-from sweep_engine.engine.messages import Report, StepRows
-from sweep_engine.engine.reports import Reporter, failed_chunk, failed_point
+from sweep_engine.engine.messages import Reply, StepRows
+from sweep_engine.engine.replies import ReplyMaker, failed_chunk, failed_point
 from sweep_engine.engine.schedule import TARGET_SECONDS
 from sweep_engine.engine.threads import one_blas_thread
 from sweep_engine.errors import InputError, describe
@@ -30,7 +30,7 @@ from sweep_engine.job.job import Job
 from sweep_engine.notes import Note, NotesSeen
 from sweep_engine.tasks.base import BatchableTask, Finished, SplitTask
 
-Send = Callable[[Report], None]
+Send = Callable[[Reply], None]
 
 _GPU_SPEED = 4.0
 """How much faster than one core a GPU is taken to be, until a batch has shown it."""
@@ -74,7 +74,7 @@ class Executor:
         self._job = job
         self._devices = devices
         self._announce = announce
-        self._reporter = Reporter(job)
+        self._reply_maker = ReplyMaker(job)
         self._builder = TaskBuilder()
         self._batcher = Batcher(self._builder, announce)
         self._notes_sent = NotesSeen()
@@ -91,7 +91,7 @@ class Executor:
         """The sweep and point of the items that came last, and their task."""
 
     def compute(self, chunk: Chunk, send: Send) -> int:
-        """Compute the first few entries of a chunk, and send their reports.
+        """Compute the first few entries of a chunk, and send their replies.
 
         Returns:
             How many entries have been answered. It is at least one.
@@ -114,9 +114,9 @@ class Executor:
         self._clock = time.perf_counter()
         return self._clock - before
 
-    def _gpu_has_failed(self, error: BaseException) -> Report:
+    def _gpu_has_failed(self, error: BaseException) -> Reply:
         # The traceback would hold on to the arrays that the GPU should give back.
-        return Report(notes=[Note("note", self._devices.failed(error.with_traceback(None)))])
+        return Reply(notes=[Note("note", self._devices.failed(error.with_traceback(None)))])
 
     # Points
 
@@ -128,7 +128,7 @@ class Executor:
         speed_key = chunk.sweep, int(chunk.points[0]) // len(sweep.values), device.name
         speed = self._speeds.get(speed_key, 1.0 if device is CPU else _GPU_SPEED)
         batch = self._batcher.next_batch(sweep, chunk, device, TARGET_SECONDS * speed)
-        send(Report(notes=self._notes_sent.new_among(batch.notes), splits=batch.splits))
+        send(Reply(notes=self._notes_sent.new_among(batch.notes), splits=batch.splits))
         for position, message in batch.failures.items():
             send(failed_chunk(self._job, chunk[position : position + 1], message))
         if batch.tasks:
@@ -153,9 +153,9 @@ class Executor:
                 kind = type(batch.tasks[0])
                 for finished in kind.finish_together(batch.tasks, chunk.wanted, device):
                     seconds = self._seconds_since_last_charged()
-                    report = self._reporter.of_batch(chunk, batch.summaries, finished, seconds)
+                    reply = self._reply_maker.of_batch(chunk, batch.summaries, finished, seconds)
                     unfinished[finished.results.points, finished.results.ms] = False
-                    send(report)
+                    send(reply)
             self._devices.succeeded(device)
             return
         except ENDS_THE_RUN:
@@ -211,9 +211,7 @@ class Executor:
             send(failed_chunk(self._job, chunk, describe(error)))
             return len(chunk)
         positions = chunk.positions[: len(rows)]
-        send(
-            Report(step_rows=[StepRows(chunk.sweep, chunk.point, chunk.step_key, positions, rows)])
-        )
+        send(Reply(step_rows=[StepRows(chunk.sweep, chunk.point, chunk.step_key, positions, rows)]))
         return len(rows)
 
     def _rows_of(self, chunk: StepChunk, send: Send) -> np.ndarray:
@@ -221,7 +219,7 @@ class Executor:
 
         def deliver(finished: Finished) -> None:
             seconds = self._seconds_since_last_charged()
-            send(self._reporter.of_split_task(chunk, finished, seconds))
+            send(self._reply_maker.of_split_task(chunk, finished, seconds))
 
         def compute_on(device: Device) -> np.ndarray:
             with device.active():

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection, Pipe
 from typing import NamedTuple
 
-from sweep_engine import limits
+from sweep_engine import limits, system
 from sweep_engine.abandoning import raise_if_abandoned
 from sweep_engine.devices.choice import Devices
 from sweep_engine.engine import stopping
@@ -22,7 +22,7 @@ from sweep_engine.engine.crashes import name_chunk
 from sweep_engine.engine.executor import Executor, Send
 from sweep_engine.engine.placement import Placement, reserve_address_space
 from sweep_engine.engine.ranks import without_launcher
-from sweep_engine.engine.reports import failed_chunk
+from sweep_engine.engine.replies import failed_chunk
 from sweep_engine.errors import InputError
 from sweep_engine.job.job import Job
 
@@ -109,11 +109,11 @@ class IsolatedExecutor:
                 child.pipe.send((self._job, self._placement))
             child.pipe.send(chunk)
             while chunk:
-                report = child.pipe.recv()
-                if isinstance(report, InputError):
-                    raise report
-                chunk = report.left_of(chunk)
-                send(report)
+                reply = child.pipe.recv()
+                if isinstance(reply, InputError):
+                    raise reply
+                chunk = reply.left_of(chunk)
+                send(reply)
             return chunk, 0
         except (EOFError, OSError):
             self._child = None
@@ -141,7 +141,7 @@ def _be_the_child(pipe: Connection) -> None:
 
 
 if __name__ == "__main__":
-    sys.path += [entry for entry in sys.argv[2:] if entry not in sys.path]
+    system.extend_import_path(sys.argv[2:])
     try:
         _be_the_child(Connection(int(sys.argv[1])))
     except (EOFError, ConnectionError):

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from sweep_engine import exit_status
 from sweep_engine.engine import stopping
 from sweep_engine.engine.bars import TERMINAL
 from sweep_engine.engine.ranks import launcher_size
@@ -83,7 +84,7 @@ def launch(
     if is_open_mpi():
         command += ["--oversubscribe", "--bind-to", "none", "--allow-run-as-root"]
     if stop.reason:
-        return stopping.STOPPED
+        return exit_status.STOPPED
     # In a session of its own, mpiexec does not get the terminal's Ctrl-C, on which it would kill.
     process = subprocess.Popen(
         [*command, sys.executable, "-P", "-m", module, *arguments],
@@ -110,9 +111,14 @@ def launch(
             told_to_stop = True
     if pipe:
         pipe.close()
-    if status in (0, 1, 2, stopping.STOPPED):
+    if status in (
+        exit_status.ALL_DONE,
+        exit_status.SOME_FAILED,
+        exit_status.BAD_INPUT,
+        exit_status.STOPPED,
+    ):
         return status
     if told_to_stop:  # The signal came before the ranks could listen for it.
-        return stopping.STOPPED
+        return exit_status.STOPPED
     print("A rank died. What was saved is intact; run again to go on.", file=sys.stderr)
     return 128 - status if status < 0 else status

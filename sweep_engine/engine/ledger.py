@@ -96,7 +96,7 @@ class Ledger:
         self._recompute = recompute
         stored = Contribution(stored_sweep, np.broadcast_to(True, stored_sweep.grid.shape), grid)
         self.status = due.status.copy()
-        self.open = due.points.flatten()
+        self.open = due.cases.flatten()
         self.incomplete = 0
         self.notes: list[Note] = []
         self._refused: list[Place] = []

@@ -1,7 +1,7 @@
 """What the MPI ranks tell the coordinator, and how it tells them to stop.
 
 The coordinator sends chunks of work (`chunks.py`), and at the end a `Halt`. A rank answers only
-with `Report`s, each of which gathers whatever has happened since its last.
+with `Reply` objects, each of which gathers whatever has happened since its last.
 """
 
 from dataclasses import dataclass, field, replace
@@ -94,7 +94,7 @@ def _no_rows() -> np.ndarray:
 
 
 @dataclass(eq=False)
-class Report:
+class Reply:
     """News from a rank. Any of its fields may be empty.
 
     Attributes:
@@ -123,10 +123,10 @@ class Report:
     def __reduce__(self) -> tuple[Any, ...]:
         """Empty fields are left out, since the coordinator unpickles thousands in a second."""
         others = {name: value for name, value in vars(self).items() if name != "rows" and value}
-        return _unpickle_report, (self.rows.tobytes(), others)
+        return _unpickle_reply, (self.rows.tobytes(), others)
 
     def left_of(self, chunk: Chunk) -> Chunk:
-        """The part of a chunk that this report does not answer."""
+        """The part of a chunk that this reply does not answer."""
         if not isinstance(chunk, PointChunk):
             computed = [position for part in self.step_rows for position in part.positions.tolist()]
             return chunk[~np.isin(chunk.positions, computed)]
@@ -137,5 +137,5 @@ class Report:
         return replace(chunk, wanted=wanted)[wanted.any(axis=1)]
 
 
-def _unpickle_report(rows: bytes, others: dict[str, Any]) -> Report:
-    return Report(np.frombuffer(rows).reshape(-1, len(COLUMNS)), **others)
+def _unpickle_reply(rows: bytes, others: dict[str, Any]) -> Reply:
+    return Reply(np.frombuffer(rows).reshape(-1, len(COLUMNS)), **others)

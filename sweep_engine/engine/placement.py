@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sweep_engine import limits, system
+from sweep_engine import exit_status, limits, system
 from sweep_engine.engine.ranks import Ranks
 from sweep_engine.errors import InputError
 from sweep_engine.notes import Note
@@ -35,7 +35,6 @@ _M_ARENA_MAX = -8
 """The number of that setting in glibc's `mallopt`."""
 _WARM_UP_SIDE = 400
 """A matrix of this side is large enough for BLAS to use all its threads."""
-_BAD_INPUT = 2
 _MOST_WARNINGS = 4
 
 
@@ -175,7 +174,7 @@ def place(ranks: Ranks, device: str, memory: int | None = None) -> Placement:
     shortages = ranks.gather(reserve_address_space(threads))
     if shortage := ranks.broadcast(next(filter(None, shortages), None)):
         if ranks.rank:
-            ranks.leave(_BAD_INPUT)  # Rank 0 explains.
+            ranks.leave(exit_status.BAD_INPUT)  # Rank 0 explains.
         raise InputError(shortage)
 
     if memory:

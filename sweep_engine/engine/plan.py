@@ -83,11 +83,11 @@ def _table_row(sweep: Sweep, samples: list[Sample], estimates: list[Estimate]) -
     seconds = [estimate.seconds for estimate in estimates]
     slowest = samples[int(np.argmax(seconds))]
     return [
-        sweep.codes[first.code].item.label,
+        sweep.codes[first.code].spec.label,
         first.task.describe_effort() or _describe_size(code),
         _show_dimension(code.physical_dim),
         code.logical_dim,
-        sweep.channels[first.channel].item.label,
+        sweep.channels[first.channel].spec.label,
         slowest.task.point.route.name,
         limits.format_bytes(max(estimate.peak_bytes for estimate in estimates)),
         duration(max(seconds)),
@@ -131,29 +131,29 @@ def _heading(outlook: Outlook) -> str:
     return (
         f"sweep {sweep.name}: {counted(status.size, 'point')} "
         f"({', '.join(sweep.grid.on_disk(sizes))}), {is_finished(status).sum():,} done{failures}, "
-        f"{outlook.due.points.sum():,} to compute"
+        f"{outlook.due.cases.sum():,} to compute"
     )
 
 
-def foresee(job: Job) -> Forecast:
+def forecast_job(job: Job) -> Forecast:
     """The forecast of all that the job's store lacks. It raises whatever a run would refuse."""
     outlooks = JobPlan(job, Flags()).outlooks
     lines = []
     peak_bytes = 0.0
     seconds = 0.0
     for outlook in outlooks:
-        forecast = _forecast_sweep(job, outlook.sweep, outlook.due.points)
+        forecast = _forecast_sweep(job, outlook.sweep, outlook.due.cases)
         lines += [_heading(outlook), *forecast.lines, *(f"  {note}" for note in outlook.notes)]
         peak_bytes = max(peak_bytes, forecast.peak_bytes)
         seconds += forecast.seconds
     total = sum(outlook.due.status.size for outlook in outlooks)
-    due = sum(int(outlook.due.points.sum()) for outlook in outlooks)
+    due = sum(int(outlook.due.cases.sum()) for outlook in outlooks)
     lines.append(f"{counted(total, 'point')}, {due:,} to compute; store {job.store}")
     return Forecast(lines, peak_bytes, seconds)
 
 
 def plan_lines(job: Job) -> Iterator[str]:
-    forecast = foresee(job)
+    forecast = forecast_job(job)
     yield from forecast.lines
     yield f"time on one core: about {duration(forecast.seconds)}"
     fitting = max(int(limits.node_memory() // forecast.peak_bytes), 1)

@@ -1,4 +1,4 @@
-"""Where the coordinator's reports go: results to the store's writer, and notes to the user."""
+"""Where the coordinator's replies go: results to the store's writer, and notes to the user."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from sweep_engine.engine.messages import (
     STATUS_COLUMN,
     SWEEP_COLUMN,
     InputChangedError,
-    Report,
+    Reply,
 )
 from sweep_engine.engine.progress import Progress
 from sweep_engine.errors import InputError
@@ -53,25 +53,25 @@ class Recorder:
     def error(self) -> InputError | None:
         return self._writer.error or self._changed_input
 
-    def add(self, report: Report) -> None:
-        for note in self._notes_seen.new_among(report.notes):
+    def add(self, reply: Reply) -> None:
+        for note in self._notes_seen.new_among(reply.notes):
             self._progress.tell(note)
             if note.sweep:
                 self._writer.remarks.append(note)
-        if len(report.rows):
-            self._add_rows(int(report.rows[0, SWEEP_COLUMN]), report)
+        if len(reply.rows):
+            self._add_rows(int(reply.rows[0, SWEEP_COLUMN]), reply)
 
-    def _add_rows(self, number: int, report: Report) -> None:
+    def _add_rows(self, number: int, reply: Reply) -> None:
         ledger = self.ledgers[number]
         grid = self._job.sweeps[number].grid
-        rows = ledger.still_open(report.rows)
+        rows = ledger.still_open(reply.rows)
         try:
             changes = ledger.enter(rows)
         except InputChangedError as error:
             self._changed_input = error
             return
         for change, changed_rows in changes.items():
-            self._writer.add(changed_rows, report.failures, change)
+            self._writer.add(changed_rows, reply.failures, change)
         cases = rows[:, CASE_COLUMN].astype(np.int64)
         self.computed_count += len(rows)
         seconds = self._guessed_seconds[number][cases // len(grid.ms)].sum()
@@ -79,7 +79,7 @@ class Recorder:
         failed_cases = cases[rows[:, STATUS_COLUMN] == FAILED]
         if len(failed_cases):  # One is enough to show. `status` has them all.
             place = ledger.place_of(failed_cases[0])
-            message = report.failures[grid.key(*place)]
+            message = reply.failures[grid.key(*place)]
             self._progress.tell(Note("failed", f"{grid.describe(*place)}: {message}"))
         while ledger.notes:
             self._progress.tell(ledger.notes.pop(0))

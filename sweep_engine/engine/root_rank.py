@@ -25,7 +25,7 @@ from sweep_engine.engine.placement import Placement
 from sweep_engine.engine.progress import Progress
 from sweep_engine.engine.ranks import Ranks
 from sweep_engine.engine.recorder import Recorder
-from sweep_engine.engine.reports import failed_point
+from sweep_engine.engine.replies import failed_point
 from sweep_engine.engine.schedule import DuePoints, Schedule, costs_of
 from sweep_engine.engine.sharding import ShardRun
 from sweep_engine.engine.sizing import Sizing, guess_seconds
@@ -126,7 +126,7 @@ class RootRank:
             unless_stopped(stop, lambda: shard_run.look_at_the_main_store(job, flags))
         # Only what is due is built and sized. But the shares of shards depend on the whole job.
         self._guessed_seconds = [
-            _guess_sweep(job, sweep, outlook.due.points | bool(shard_run), on_gpus, stop)
+            _guess_sweep(job, sweep, outlook.due.cases | bool(shard_run), on_gpus, stop)
             for sweep, outlook in zip(job.sweeps, self._plan.outlooks, strict=True)
         ]
         if not self._is_read_only_and_complete(job):
@@ -148,7 +148,7 @@ class RootRank:
     # Opening
 
     def _is_read_only_and_complete(self, job: Job) -> bool:
-        if self._flags.repair or any(outlook.due.points.any() for outlook in self._plan.outlooks):
+        if self._flags.repair or any(outlook.due.cases.any() for outlook in self._plan.outlooks):
             return False
         return not os.access(job.store, os.W_OK)
 
@@ -161,7 +161,7 @@ class RootRank:
                 self.asked[number] = shard_run.leave_out_what_is_held(number, due, share)
                 starts = shard_run.starts(number, due)
                 self._dues[number] = replace(due.within(self.asked[number]), starts=starts)
-        self.due_count = sum(int(due.points.sum()) for due in self._dues)
+        self.due_count = sum(int(due.cases.sum()) for due in self._dues)
 
     def _tidy_the_store(self, store: OpenStore) -> None:
         with disk.writing(self.job.store):
@@ -185,7 +185,7 @@ class RootRank:
                 stale_keys.append(key)
             elif place := self.job.sweeps[number].grid.find(*stored_grid.name_of(stored_place)):
                 due = self._dues[number]
-                if is_finished(due.status[place]).all() and not due.points[place].any():
+                if is_finished(due.status[place]).all() and not due.cases[place].any():
                     stale_keys.append(key)
         unfinished.save(stale_keys)
 
@@ -208,7 +208,7 @@ class RootRank:
         notes = [*self._shard_run.skipping_note, *self._shard_run.notes] if self._shard_run else []
         for outlook, due in zip(self._plan.outlooks, self._dues, strict=True):
             notes += outlook.notes
-            if outlook.held and not due.points.any():
+            if outlook.held and not due.cases.any():
                 notes += map(as_note, outlook.held.stored_sweep.store.remarks(outlook.sweep.name))
         return list(dict.fromkeys(notes))
 
@@ -269,7 +269,7 @@ class RootRank:
         ]
         seconds = [costs_of(guessed).ravel() for guessed in self._guessed_seconds]
         total_seconds = sum(
-            float(of_points @ due.points.sum(axis=3).ravel())
+            float(of_points @ due.cases.sum(axis=3).ravel())
             for of_points, due in zip(seconds, self._dues, strict=True)
         )
         progress = Progress(self._context, self.due_count, total_seconds)
@@ -302,7 +302,7 @@ class RootRank:
     def _due_points(self, number: int, recorder: Recorder, overlong: dict[str, int]) -> DuePoints:
         """What is to be scheduled of one sweep. Points that keep ending runs are failed here."""
         sweep = self.job.sweeps[number]
-        wanted = self._dues[number].points.reshape(-1, len(sweep.ms))
+        wanted = self._dues[number].cases.reshape(-1, len(sweep.ms))
         crash_counts = crashes.crashes_of_points(sweep, self._crash_lines)
         for point in np.flatnonzero(crash_counts.alone >= crashes.MOST_CRASHES).tolist():
             message = crashes.giving_up(int(crash_counts.alone[point]))

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sweep_engine import limits
+from sweep_engine import exit_status, limits
 from sweep_engine.engine import outcome, stopping
 from sweep_engine.engine.context import RunContext
 from sweep_engine.engine.placement import Placement, summarise
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 SWITCH_SECONDS = 2e-4
 """Two threads share the interpreter; the one that answers messages must not wait 5 ms for it."""
-_SOME_FAILED = 1
-_BAD_INPUT = 2
 _MOST_NAMED = 8
 """A message names at most this many hosts or points."""
 
@@ -100,9 +98,9 @@ def run(
             ending = _lead(ranks, placements, options, context, show)
     except LingeringLockError as error:
         context.say(str(error))
-        ending = _Ending(stopping.STOPPED, outcome.AGAIN)
+        ending = _Ending(exit_status.STOPPED, outcome.AGAIN)
     except InputError:
-        outcome.record(options.outcome, _BAD_INPUT)
+        outcome.record(options.outcome, exit_status.BAD_INPUT)
         raise
     outcome.record(options.outcome, ending.word or ending.status)
     return ending.status
@@ -183,7 +181,7 @@ def _lead(
     except stopping.StoppedEarlyError:
         ranks.broadcast(None)
         context.say(f"Stopped by {context.stop.reason}, before any computing. Run again to go on.")
-        return _Ending(stopping.STOPPED, outcome.AGAIN)
+        return _Ending(exit_status.STOPPED, outcome.AGAIN)
     except InputError:
         ranks.broadcast(None)
         raise
@@ -195,7 +193,7 @@ def _lead(
     summary = f"Computed {counted(root.computed_count, 'point')} in {seconds:.1f} s"
     if root.computed_count < root.due_count:
         reason = stop_reason or "a rank that does not answer"
-        ending = _Ending(stopping.STOPPED, _explain_the_stop(root, reason, summary, context))
+        ending = _Ending(exit_status.STOPPED, _explain_the_stop(root, reason, summary, context))
     else:
         show(root.job)
         ending = _Ending(_conclude(root, summary, context))
@@ -270,4 +268,8 @@ def _conclude(root: "RootRank", summary: str, context: RunContext) -> int:
             f"{counts[FAILED]:,} failed. `sweep-engine status {root.job.store}` gives the reasons, "
             "and --retry-failed tries them again."
         )
-    return 0 if counts[DONE] == counts.sum() and not incomplete else _SOME_FAILED
+    return (
+        exit_status.ALL_DONE
+        if counts[DONE] == counts.sum() and not incomplete
+        else exit_status.SOME_FAILED
+    )

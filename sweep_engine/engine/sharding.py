@@ -89,7 +89,7 @@ class ShardRun:
         if not self._main:
             return asked
         main = self._main[number]
-        is_held = asked & due.points & ~main.due.points
+        is_held = asked & due.cases & ~main.due.cases
         if self._recompute and main.held:  # Only the merge of a new result can verify an old one.
             is_held &= ~main.held.lay_out(main.held.stored_sweep.unverified, False)
         self.skipped += int(is_held.sum())

@@ -109,8 +109,8 @@ class Sizing:
         entries = list(enumerate(self.sweep.channels))
         if len(self.sweep.codes) * len(entries) <= _MOST_PAIRS:
             return {position for position, _ in entries}
-        last_of_kind = {entry.item.kind: position for position, entry in entries}
-        first_of_kind = {entry.item.kind: position for position, entry in reversed(entries)}
+        last_of_kind = {entry.spec.kind: position for position, entry in entries}
+        first_of_kind = {entry.spec.kind: position for position, entry in reversed(entries)}
         unlike_any_other = {position for position, entry in entries if entry.files or entry.parts}
         return {*first_of_kind.values(), *last_of_kind.values(), *unlike_any_other}
 

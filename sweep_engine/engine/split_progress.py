@@ -11,8 +11,8 @@ import numpy as np
 from sweep_engine.engine import crashes
 from sweep_engine.engine.chunks import StepChunk
 from sweep_engine.engine.earlier_work import EarlierWork
-from sweep_engine.engine.messages import Report, StepRows, TaskSplit
-from sweep_engine.engine.reports import Reporter, failed_point
+from sweep_engine.engine.messages import Reply, StepRows, TaskSplit
+from sweep_engine.engine.replies import ReplyMaker, failed_point
 from sweep_engine.errors import StoreError, describe
 from sweep_engine.job.job import Job
 from sweep_engine.store.unfinished import PointProgress, Tables
@@ -31,7 +31,7 @@ class SplitProgress:
         job: what is being run.
         split: the worker's message about the task.
         earlier: what earlier runs have left, and where this one's rows are saved.
-        reporter: makes the reports of the cases that the director finishes.
+        reply_maker: makes the replies of the cases that the director finishes.
         crash_lines: how often each line was left in an in-flight marker.
 
     Attributes:
@@ -45,13 +45,13 @@ class SplitProgress:
         job: Job,
         split: TaskSplit,
         earlier: EarlierWork,
-        reporter: Reporter,
+        reply_maker: ReplyMaker,
         crash_lines: dict[str, int],
     ) -> None:
         self._job = job
         self._split = split
         self._earlier = earlier
-        self._reporter = reporter
+        self._reply_maker = reply_maker
         self._crash_lines = crash_lines
         self._grid = job.sweeps[split.sweep].grid
         self._place = job.sweeps[split.sweep].locate(split.point)
@@ -60,7 +60,7 @@ class SplitProgress:
         self.has_failed = False
         self._steps = split.director.steps(split.wanted, earlier.archive(split))
         self._unfinished_cases = split.wanted.copy()
-        self._reports: list[Report] = []
+        self._replies: list[Reply] = []
         self._tables: Tables | None = None
         """By the keys of steps, arrays whose rows are an item's position and then its numbers."""
         self._lacks_a_row = np.zeros(0, bool)
@@ -71,7 +71,7 @@ class SplitProgress:
     def name(self) -> str:
         return self._grid.describe(*self._place)
 
-    def advance(self) -> list[Report]:
+    def advance(self) -> list[Reply]:
         """Go on to the first step that lacks a row, or to the end. Returns what that finishes."""
         try:
             if self._tables is None:
@@ -81,29 +81,29 @@ class SplitProgress:
                 self._resume_the_director(self._rows_of(self.step))
             self._give_up_after_many_crashes()
         except StoreError as error:
-            self._end_in_failure(Report(error=error))
+            self._end_in_failure(Reply(error=error))
         except Exception as error:  # A director's trouble must cost no other point its result.
             self._fail(describe(error))
         if self.step and self.step.is_saved:
             self._earlier.unfinished.set_progress(self.key, self._progress(self.step))
-        reports = self._reports
-        self._reports = []
-        return reports
+        replies = self._replies
+        self._replies = []
+        return replies
 
     def _resume_the_director(self, rows: np.ndarray | None) -> None:
         try:
             event = next(self._steps) if rows is None else self._steps.send(rows)
             while isinstance(event, Finished):
-                self._report(event)
+                self._reply(event)
                 event = next(self._steps)
         except StopIteration:
             self.step = None
         else:
             self._begin(event)
 
-    def _report(self, finished: Finished) -> None:
+    def _reply(self, finished: Finished) -> None:
         split = self._split
-        self._reports.append(self._reporter.of_split_task(split, finished, seconds=0.0))
+        self._replies.append(self._reply_maker.of_split_task(split, finished, seconds=0.0))
         self._unfinished_cases[finished.results.ms] = False
 
     def _begin(self, step: Step) -> None:
@@ -140,10 +140,10 @@ class SplitProgress:
         wanted = self._unfinished_cases
         self._end_in_failure(failed_point(self._job, split.sweep, split.point, wanted, message))
 
-    def _end_in_failure(self, report: Report) -> None:
+    def _end_in_failure(self, reply: Reply) -> None:
         self.step = None
         self.has_failed = True
-        self._reports.append(report)
+        self._replies.append(reply)
 
     def is_at(self, step_key: str) -> bool:
         """Whether this is still the step under way. A rank that had gone quiet may be behind."""
@@ -214,7 +214,7 @@ class SplitProgress:
             sweep=self._grid.name,
             fingerprints=[self._grid.codes[code].identity, self._grid.channels[channel].identity],
             value=float(self._grid.values[noise]),
-            stage=step.stage,
+            stage=step.activity,
             done=len(step) - int(self._lacks_a_row.sum()),
             blocks=len(step),
             share=max(1 - guessed_left / float(step.seconds.sum()), 0.0),

@@ -17,8 +17,6 @@ from sweep_engine import system
 from sweep_engine.abandoning import abandoned_when
 from sweep_engine.errors import InputError
 
-STOPPED = 75
-"""The exit status of a run that stopped early: EX_TEMPFAIL."""
 TIME_LIMIT = "the time limit"
 _SIGNAL_NAMES = ("SIGUSR1", "SIGTERM", "SIGINT", "SIGHUP")
 _LAUNCHER = "SWEEP_ENGINE_LAUNCHER"

@@ -1,6 +1,6 @@
 """All the work of a run that is still to go out. It knows nothing of processes.
 
-It starts with the points, in the order of `schedule.py`. Whenever a rank reports that a point is a
+It starts with the points, in the order of `schedule.py`. Whenever a rank replies that a point is a
 split task, the items of that task's steps join the queue.
 """
 
@@ -8,8 +8,8 @@ import numpy as np
 
 from sweep_engine.engine.chunks import Chunk, PointChunk, StepChunk
 from sweep_engine.engine.earlier_work import EarlierWork
-from sweep_engine.engine.messages import ChunkDone, Report
-from sweep_engine.engine.reports import Reporter
+from sweep_engine.engine.messages import ChunkDone, Reply
+from sweep_engine.engine.replies import ReplyMaker
 from sweep_engine.engine.schedule import TARGET_SECONDS, Schedule
 from sweep_engine.engine.split_progress import SplitProgress
 from sweep_engine.job.job import Job
@@ -51,7 +51,7 @@ class WorkQueue:
         self._earlier = earlier
         self._crash_lines = crash_lines
         self._rank_count = rank_count
-        self._reporter = Reporter(job)
+        self._reply_maker = ReplyMaker(job)
         self._split_tasks: dict[PointName, SplitProgress] = {}
         self._task_of_rank: dict[int, PointName] = {}
         """The split task that each rank has built last."""
@@ -95,15 +95,15 @@ class WorkQueue:
         elif task := self._split_tasks.get((chunk.sweep, chunk.point)):
             task.give_back(chunk)
 
-    def chunk_has_ended(self, rank: int, chunk: Chunk | None, report: Report) -> None:
-        """Learn the rank's speed from the report with which it has ended a chunk.
+    def chunk_has_ended(self, rank: int, chunk: Chunk | None, reply: Reply) -> None:
+        """Learn the rank's speed from the reply with which it has ended a chunk.
 
         Args:
             rank: the rank that is now free.
             chunk: what it had been given.
-            report: its message, whose `done` is set. Any work that it returns is queued again.
+            reply: its message, whose `done` is set. Any work that it returns is queued again.
         """
-        done = report.done
+        done = reply.done
         assert done
         if done.returned:
             self.give_back(done.returned)
@@ -113,34 +113,34 @@ class WorkQueue:
             if done.seconds > 2 * _LEAST_SECONDS:  # A shorter one is mostly overhead.
                 most = _GROWTH * self._speed_on_items.get(rank, 1.0)
                 self._speed_on_items[rank] = min(done.guessed_seconds / done.seconds, most)
-        elif not report.splits:  # Splitting a point takes far less time than was guessed for it.
+        elif not reply.splits:  # Splitting a point takes far less time than was guessed for it.
             self._last_point_chunk[rank] = done
 
-    def take_in(self, rank: int, report: Report) -> list[Report]:
-        """Take a report's splits and rows. Returns the reports of the cases that they finish."""
+    def take_in(self, rank: int, reply: Reply) -> list[Reply]:
+        """Take a reply's splits and rows. Returns the replies of the cases that they finish."""
         touched: dict[PointName, SplitProgress] = {}
-        for split in report.splits:
+        for split in reply.splits:
             name = split.sweep, split.point
             self._task_of_rank[rank] = name
             if name not in self._split_tasks:  # Otherwise a rank that had gone quiet is back.
                 touched[name] = self._split_tasks[name] = SplitProgress(
-                    self._job, split, self._earlier, self._reporter, self._crash_lines
+                    self._job, split, self._earlier, self._reply_maker, self._crash_lines
                 )
-        for computed in report.step_rows:
+        for computed in reply.step_rows:
             name = computed.sweep, computed.point
             task = self._split_tasks.get(name)
             if task and task.is_at(computed.step_key):
                 self.has_computed_items = True
                 task.add(computed)
                 touched[name] = task
-        reports = []
+        replies = []
         for name, task in touched.items():
-            reports += task.advance()
+            replies += task.advance()
             if task.step is None:
                 del self._split_tasks[name]
                 if not task.has_failed:
                     self._finished_keys.append(task.key)
-        return reports
+        return replies
 
     def forget_finished_tasks(self) -> None:
         """Let their saved rows go. Call this only once their results are with the writer."""

@@ -17,7 +17,7 @@ from sweep_engine.abandoning import Abandoned, abandoned_when
 from sweep_engine.engine.chunks import Chunk
 from sweep_engine.engine.executor import Executor
 from sweep_engine.engine.isolation import IsolatedExecutor
-from sweep_engine.engine.messages import ChunkDone, Halt, Report
+from sweep_engine.engine.messages import ChunkDone, Halt, Reply
 from sweep_engine.engine.placement import Placement
 from sweep_engine.engine.ranks import Ranks
 from sweep_engine.engine.schedule import TARGET_SECONDS
@@ -27,7 +27,7 @@ from sweep_engine.job.job import Job
 from sweep_engine.notes import Note, NotesSeen
 from sweep_engine.store.journal import InFlightMarker
 
-REPORT_SECONDS = 1.25
+REPLY_SECONDS = 1.25
 """Finished cases wait at most this long on their rank."""
 _LONGEST_CHUNK_SECONDS = 2 * TARGET_SECONDS
 """After this, the rest of a chunk is returned, so that other ranks can share it."""
@@ -46,7 +46,7 @@ _HEARTBEATS_PER_SECOND = 200
 
 
 def heartbeat_seconds(rank_count: int) -> float:
-    """A rank with nothing to report sends an empty report this often, to show that it lives."""
+    """A rank with nothing to say sends an empty reply this often, to show that it lives."""
     return max(_SHORTEST_HEARTBEAT_SECONDS, rank_count / _HEARTBEATS_PER_SECOND)
 
 
@@ -54,20 +54,20 @@ class Worker:
     """A rank's worker thread. Making one starts it.
 
     Attributes:
-        attention: is set when there is something to report that should not wait.
-        last_reported: the `time.monotonic` of the last report.
+        attention: is set when there is something to say that should not wait.
+        last_replied: the `time.monotonic` of the last reply.
     """
 
     def __init__(self, job: Job, placement: Placement) -> None:
         self._job = job
         self._placement = placement
         self._chunks: queue.SimpleQueue[Chunk | None] = queue.SimpleQueue()
-        self._events: deque[Report | ChunkDone | BaseException] = deque()
+        self._events: deque[Reply | ChunkDone | BaseException] = deque()
         self._halted = threading.Event()
         self._isolated: IsolatedExecutor | None = None
         self._notes_sent = NotesSeen()
         self.attention = threading.Event()
-        self.last_reported = time.monotonic()
+        self.last_replied = time.monotonic()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
@@ -87,34 +87,34 @@ class Worker:
         """Call it after `halt`. A user's function or a large factorisation may outlast the wait."""
         self._thread.join(_LEAVING_SECONDS)
 
-    def report(self, *, at_once: bool = False) -> Report | None:
-        """All that has happened since the last report, or None if it is too soon to tell.
+    def reply(self, *, at_once: bool = False) -> Reply | None:
+        """All that has happened since the last reply, or None if it is too soon to tell.
 
         An error in sweep-engine itself, which has ended the worker thread, is raised here.
         """
-        is_due = self._events and time.monotonic() - self.last_reported > REPORT_SECONDS
+        is_due = self._events and time.monotonic() - self.last_replied > REPLY_SECONDS
         if not (at_once or is_due or self.attention.is_set()):
             return None
         self.attention.clear()
-        self.last_reported = time.monotonic()
-        report = Report()
-        rows = [report.rows]
+        self.last_replied = time.monotonic()
+        reply = Reply()
+        rows = [reply.rows]
         for _ in range(len(self._events)):
             event = self._events.popleft()
             if isinstance(event, ChunkDone):
-                report.done = event
+                reply.done = event
             elif isinstance(event, InputError):
-                report.error = event
+                reply.error = event
             elif isinstance(event, BaseException):
                 raise event
             else:
                 rows.append(event.rows)
-                report.failures |= event.failures
-                report.splits += event.splits
-                report.step_rows += event.step_rows
-                report.notes += self._notes_sent.new_among(event.notes)
-        report.rows = np.concatenate(rows)
-        return report
+                reply.failures |= event.failures
+                reply.splits += event.splits
+                reply.step_rows += event.step_rows
+                reply.notes += self._notes_sent.new_among(event.notes)
+        reply.rows = np.concatenate(rows)
+        return reply
 
     # The worker thread runs the methods below.
 
@@ -140,7 +140,7 @@ class Worker:
             self._isolated.close()
 
     def _tell(self, text: str) -> None:
-        self._events.append(Report(notes=[Note("note", text)]))
+        self._events.append(Reply(notes=[Note("note", text)]))
 
     def _compute(self, chunk: Chunk, executor: Executor, isolated: IsolatedExecutor) -> ChunkDone:
         started = time.monotonic()
@@ -163,7 +163,7 @@ class Worker:
 
 
 def serve(ranks: Ranks, worker: Worker, stop: Stop) -> None:
-    """Pass chunks to the worker and its reports to rank 0, until the coordinator calls a halt.
+    """Pass chunks to the worker and its replies to rank 0, until the coordinator calls a halt.
 
     Args:
         ranks: those of the run. This is any but rank 0.
@@ -180,17 +180,17 @@ def serve(ranks: Ranks, worker: Worker, stop: Stop) -> None:
             worker.give(message)
             pause = _LONGEST_PAUSE
         stop_reason = None if has_asked_to_stop else stop.reason
-        is_overdue = time.monotonic() - worker.last_reported > heartbeat_seconds(ranks.size)
-        if report := worker.report(at_once=stop_reason is not None or is_overdue):
-            report.stop = stop_reason
+        is_overdue = time.monotonic() - worker.last_replied > heartbeat_seconds(ranks.size)
+        if reply := worker.reply(at_once=stop_reason is not None or is_overdue):
+            reply.stop = stop_reason
             has_asked_to_stop |= stop_reason is not None
-            ranks.send(0, report)
-            if report.done or stop_reason:  # An answer is about to come.
+            ranks.send(0, reply)
+            if reply.done or stop_reason:  # An answer is about to come.
                 pause = _SHORTEST_PAUSE
         worker.attention.wait(pause)
         pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE)
     worker.halt()
-    last_report = worker.report(at_once=True)
-    assert last_report is not None
-    last_report.is_last = True
-    ranks.send(0, last_report)
+    last_reply = worker.reply(at_once=True)
+    assert last_reply is not None
+    last_reply.is_last = True
+    ranks.send(0, last_reply)

@@ -17,6 +17,6 @@ Reading a job:
 What comes of it:
 
 - `job.py` has `Job` and `Sweep`, and `entries.py` has `Entry`, which can build its code or channel.
-- `grid.py` has `Grid` and `Item`, which describe a sweep and an entry to a store.
+- `grid.py` has `Grid` and `InputSpec`, which describe a sweep and an entry to a store.
 - `schema.py` names the variables and statuses that a store holds.
 """

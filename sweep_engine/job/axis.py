@@ -52,7 +52,7 @@ def read_noise_keys(
                 f"{hint}"
             )
     # The identity channel has no parameters, and may stand beside others as a reference.
-    noisy_channels = [entry for entry in channels if entry.item.kind != "identity"] or channels
+    noisy_channels = [entry for entry in channels if entry.spec.kind != "identity"] or channels
     for name in noise_keys:
         if any(name in code.followed for code in codes):
             continue
@@ -148,7 +148,7 @@ def require_parameters(entry: Entry, axis: str | None) -> None:
             if not part.parts:
                 part.kind.require(names)
             if part.target:
-                is_python_channel = part.noun == "channel" and part.item.kind == "python"
+                is_python_channel = part.noun == "channel" and part.spec.kind == "python"
                 optional = READING_KEYS if is_python_channel else ()
                 check_arguments(part.target, names - part.kind.parameters.keys(), optional)
 
@@ -195,7 +195,7 @@ def _unknown_key_error(
             hint = f"It belongs in the {entry.noun}'s table: {entry.noun} = {table}."
     return InputError(
         f"{show(name)} is no key of a sweep, and no numeric parameter of the channel "
-        f"{channel.item.label}. {hint}"
+        f"{channel.spec.label}. {hint}"
     )
 
 
@@ -230,8 +230,8 @@ def _dependent_parameters(axis: str, entries: list[Entry]) -> dict[tuple[str, st
     for entry in entries:
         for part in entry.walk():
             if part.takes(axis):
-                examples[part.item.kind, axis, Follows(axis)] = part
+                examples[part.spec.kind, axis, Follows(axis)] = part
             for name, value in part.arguments.items():
                 if isinstance(value, Follows):
-                    examples[part.item.kind, name, value] = part
+                    examples[part.spec.kind, name, value] = part
     return examples

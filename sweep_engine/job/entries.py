@@ -18,7 +18,7 @@ from typing import Any
 from sweep_engine.channels import CHANNELS
 from sweep_engine.codes import CODES
 from sweep_engine.inputs.functions import parameter_names
-from sweep_engine.job.grid import NOUNS, Item
+from sweep_engine.job.grid import NOUNS, InputSpec
 from sweep_engine.parameters import Follows, Number
 from sweep_engine.registry import Kind, Registry
 
@@ -44,7 +44,7 @@ class Entry:
 
     Attributes:
         noun: "code" or "channel".
-        item: What a store records of it: its kind, label, parameters and fingerprint.
+        spec: What a store records of it: its kind, label, parameters and fingerprint.
         arguments: The arguments for its kind's function, except those that `build` adds: the noise
             value and the parts.
         files: The input files of the entry and its parts, with the digests of their contents.
@@ -52,7 +52,7 @@ class Entry:
     """
 
     noun: str
-    item: Item
+    spec: InputSpec
     arguments: dict[str, Any]
     files: dict[Path, str]
     parts: tuple["Entry", ...] = ()
@@ -62,9 +62,9 @@ class Entry:
     @property
     def kind(self) -> Kind[Any]:
         """The registered kind, which knows the types of the parameters and how to build it."""
-        if self.item.kind == GIVEN.name:
+        if self.spec.kind == GIVEN.name:
             return GIVEN
-        return REGISTRIES[self.noun].kinds[self.item.kind]
+        return REGISTRIES[self.noun].kinds[self.spec.kind]
 
     @property
     def dimension(self) -> int:
@@ -74,12 +74,12 @@ class Entry:
     @property
     def input(self) -> tuple[str, str]:
         """Its noun and its label, which together name it among the inputs of a sweep."""
-        return self.noun, self.item.label
+        return self.noun, self.spec.label
 
     @property
     def place(self) -> str:
         """Its name in a message, such as 'code "leung"'."""
-        return f'{self.noun} "{self.item.label}"'
+        return f'{self.noun} "{self.spec.label}"'
 
     @property
     def target(self) -> str | None:
@@ -89,8 +89,8 @@ class Entry:
     @property
     def starts(self) -> int:
         """The number of starts of its search, with any given code. It is 0 if it is no search."""
-        if self.noun == "code" and self.item.kind == "search":
-            return int(self.item.parameters["starts"] + len(self.parts))
+        if self.noun == "code" and self.spec.kind == "search":
+            return int(self.spec.parameters["starts"] + len(self.parts))
         return 0
 
     def walk(self) -> Iterator["Entry"]:
@@ -107,7 +107,7 @@ class Entry:
     @functools.cached_property
     def is_users(self) -> bool:
         """Whether its contents, or those of any of its parts, come from the user."""
-        return any(entry.item.kind in USER_KINDS for entry in self.walk())
+        return any(entry.spec.kind in USER_KINDS for entry in self.walk())
 
     @functools.cached_property
     def followed(self) -> set[str]:

@@ -57,9 +57,9 @@ def read_entries(noun: str, value: Any, folder: JobFolder, place: str = "") -> l
         with at(place or noun):
             entries = _expand_spec(noun, spec, folder)
         for entry in entries:
-            first = by_label.setdefault(entry.item.label, entry)
-            if first.item.identity != entry.item.identity or first.starts != entry.starts:
-                raise InputError(f'two different {noun}s have the label "{entry.item.label}".')
+            first = by_label.setdefault(entry.spec.label, entry)
+            if first.spec.identity != entry.spec.identity or first.starts != entry.starts:
+                raise InputError(f'two different {noun}s have the label "{entry.spec.label}".')
         check_count(len(by_label), limits.ENTRIES_PER_AXIS, f"{noun}s")
     if not by_label:
         raise InputError(f"{noun} = [] names no {noun}, so the grid is empty.")
@@ -127,8 +127,8 @@ def _expand_combination(
 
     swept = set()
     for number, variants in enumerate(variants_of_parts, 1):
-        for name, first_value in variants[0].item.parameters.items():
-            if any(variant.item.parameters[name] != first_value for variant in variants):
+        for name, first_value in variants[0].spec.parameters.items():
+            if any(variant.spec.parameters[name] != first_value for variant in variants):
                 swept.add(f"{name}_{number}")
     combinations = itertools.product(*variants_of_parts)
     return [combine_entries(kind, parts, label, swept) for parts in combinations]

@@ -25,7 +25,7 @@ from sweep_engine.identity import content_digest
 from sweep_engine.inputs import objects
 from sweep_engine.job.entries import GIVEN, REGISTRIES, Entry
 from sweep_engine.job.folder import JobFolder
-from sweep_engine.job.grid import LABEL_DIGEST_DIGITS, Item
+from sweep_engine.job.grid import LABEL_DIGEST_DIGITS, InputSpec
 from sweep_engine.job.job import Job
 from sweep_engine.job.job_file import read_sweep
 from sweep_engine.job.values import by_canonical_key, canonical_table, check_count
@@ -172,13 +172,13 @@ def _search_table(search: Search) -> dict[str, Any]:
     """If the code that a search was to start from has since been edited, its own copy counts."""
     _, parameters = vars(search)["origin"]
     table = {"kind": "search", **parameters}
-    if search.known is None:
+    if search.start_words is None:
         return table
     with suppress(InputError):
         rebuilt: Any = CODES.kinds["search"].build(**parameters)
-        if np.array_equal(rebuilt.known, search.known):
+        if np.array_equal(rebuilt.start_words, search.start_words):
             return table
-    return table | {"start": search.code(search.known)}
+    return table | {"start": search.code(search.start_words)}
 
 
 def _fingerprint(built: Code | Channel) -> str:
@@ -193,8 +193,8 @@ def _fingerprint(built: Code | Channel) -> str:
 def _object_entry(noun: str, built: Code | Channel, label: str | None) -> Entry:
     fingerprint = _fingerprint(built)
     stem = label or f"{noun} {fingerprint[:LABEL_DIGEST_DIGITS]}"
-    item = Item(GIVEN.name, stem, shown={}, parameters={}, fingerprint=fingerprint, modules={})
-    return Entry(noun, item, arguments={"value": built}, files={})
+    spec = InputSpec(GIVEN.name, stem, shown={}, parameters={}, fingerprint=fingerprint, modules={})
+    return Entry(noun, spec, arguments={"value": built}, files={})
 
 
 def _lindblad_entry(table: dict[str, Any], label: str | None) -> Entry:
@@ -211,8 +211,8 @@ def _lindblad_entry(table: dict[str, Any], label: str | None) -> Entry:
         built = lindblad(table["time"], **operators)
         return _object_entry("channel", built, f"{stem}(time={table['time']})")
     # The time is left for the noise axis to give.
-    item = Item("lindblad", stem, shown={}, parameters={}, fingerprint=fingerprint, modules={})
-    return Entry("channel", item, arguments=operators, files={})
+    spec = InputSpec("lindblad", stem, shown={}, parameters={}, fingerprint=fingerprint, modules={})
+    return Entry("channel", spec, arguments=operators, files={})
 
 
 def _without_none(table: Mapping[Any, Any]) -> dict[str, Any]:

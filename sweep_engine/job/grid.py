@@ -2,8 +2,8 @@
 
 A `Grid` has four dimensions, (code, channel, noise, M), and every variable of a sweep is an array
 of that shape. A *point* is a position in the first three, and a *case* is a point at one M. The
-codes and channels of a grid are `Item`s, which only name and describe them. So a grid can be read
-back from a store without the job, its input files or the user's modules.
+codes and channels of a grid are `InputSpec`s, which only name and describe them. So a grid can be
+read back from a store without the job, its input files or the user's modules.
 
 The fields of both classes are written to the store as JSON under their own names. Those names, the
 labels and the keys of points are all part of the store's format.
@@ -69,7 +69,7 @@ class ParameterSource(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Item:
+class InputSpec:
     """What a store records of one code or channel.
 
     Attributes:
@@ -89,11 +89,11 @@ class Item:
     parameters: dict[str, Any]
     fingerprint: str
     modules: dict[str, str] | None = None
-    parts: list["Item"] = field(default_factory=list)
+    parts: list["InputSpec"] = field(default_factory=list)
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Item":
-        """Return the item that a store's JSON record describes."""
+    def from_record(cls, record: dict[str, Any]) -> "InputSpec":
+        """Return the spec that a store's JSON record describes."""
         parts = [cls.from_record(part) for part in record.get("parts", [])]
         return cls(**{**record, "parts": parts})
 
@@ -107,10 +107,10 @@ class Item:
         """A hash of its label, its fingerprint and its dependencies together."""
         return input_identity(self.label, self.fingerprint, self.modules or {})
 
-    def edited_dependencies(self, old: "Item") -> list[str]:
-        """Return the names of the modules and objects whose digests differ from an older item's.
+    def edited_dependencies(self, old: "InputSpec") -> list[str]:
+        """Return the names of the modules and objects whose digests differ from an older spec's.
 
-        A name that only one of the two items has is not counted. Earlier releases listed fewer
+        A name that only one of the two specs has is not counted. Earlier releases listed fewer
         names, and adding an import changes the digest of the importing module anyway.
         """
         new_digests = self.modules or {}
@@ -118,8 +118,8 @@ class Item:
         shared_names = new_digests.keys() & old_digests.keys()
         return sorted(name for name in shared_names if new_digests[name] != old_digests[name])
 
-    def differs(self, old: "Item") -> bool:
-        """Return whether it means something else than an older item, whatever their labels."""
+    def differs(self, old: "InputSpec") -> bool:
+        """Return whether it means something else than an older spec, whatever their labels."""
         return self.fingerprint != old.fingerprint or bool(self.edited_dependencies(old))
 
     def label_without(self, *names: str) -> str:
@@ -171,8 +171,8 @@ class Grid:
     """
 
     name: str
-    codes: list[Item]
-    channels: list[Item]
+    codes: list[InputSpec]
+    channels: list[InputSpec]
     axis: str | None
     values: np.ndarray
     ms: list[str]
@@ -184,13 +184,13 @@ class Grid:
 
     # Axes and variables
 
-    def items(self, dimension: int) -> list[Item]:
+    def specs(self, dimension: int) -> list[InputSpec]:
         """Return its codes for dimension 0, and its channels for dimension 1."""
         return self.channels if dimension else self.codes
 
     def labels(self, dimension: int) -> list[str]:
         """Return the labels of its codes for dimension 0, and of its channels for dimension 1."""
-        return [item.label for item in self.items(dimension)]
+        return [spec.label for spec in self.specs(dimension)]
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -242,7 +242,7 @@ class Grid:
     @property
     def searched(self) -> np.ndarray:
         """(code, channel, noise, M) whether each case's code is searched for. It is read-only."""
-        is_search = np.array([item.kind == "search" for item in self.codes])
+        is_search = np.array([spec.kind == "search" for spec in self.codes])
         return np.broadcast_to(is_search[:, None, None, None], self.shape)
 
     @property
@@ -253,15 +253,15 @@ class Grid:
     def may_vary(self, dimension: int) -> np.ndarray:
         """Return a mask of the codes (0), or the channels (1), that may depend on the noise axis.
 
-        It errs towards true, since an item does not record which parameters its kind accepts.
+        It errs towards true, since a spec does not record which parameters its kind accepts.
         """
         mask = []
-        for item in self.items(dimension):
+        for spec in self.specs(dimension):
             # A parameter that follows the axis is recorded as text, such as "0.1*gamma".
-            texts = (value for value in item.parameters.values() if isinstance(value, str))
+            texts = (value for value in spec.parameters.values() if isinstance(value, str))
             follows_the_axis = any(self.axis in re.findall(r"\w+", text) for text in texts)
-            takes_the_axis = dimension == 1 and self.axis not in item.parameters
-            mask.append(follows_the_axis or takes_the_axis or item.kind == "search")
+            takes_the_axis = dimension == 1 and self.axis not in spec.parameters
+            mask.append(follows_the_axis or takes_the_axis or spec.kind == "search")
         return np.array(mask)
 
     # The names and keys of points
@@ -296,13 +296,13 @@ class Grid:
             for dimension in range(len(NOUNS))
         ]
 
-    def key_name(self, item: Item) -> str:
+    def key_name(self, spec: InputSpec) -> str:
         """Return the hash that stands for a code or a channel in the keys of its points."""
-        return item.fingerprint if self.has_old_keys else item.identity
+        return spec.fingerprint if self.has_old_keys else spec.identity
 
     def key_names(self, dimension: int) -> list[str]:
         """Return the `key_name` of each code for dimension 0, or of each channel for 1."""
-        return list(map(self.key_name, self.items(dimension)))
+        return list(map(self.key_name, self.specs(dimension)))
 
     def key(
         self, code: int, channel: int, value: int, m: int | None = None, starts: int = 0
@@ -353,8 +353,8 @@ class Grid:
             coordinates[self.axis] = Coordinate(self.axis, self.values)
         coordinates["M"] = Coordinate("M", _text_array(self.ms))
         for name, (dim, key) in self.parameter_names().items():
-            items = self.items(NOUNS.index(dim))
-            column = [item.kind if key == "kind" else item.parameters.get(key) for item in items]
+            specs = self.specs(NOUNS.index(dim))
+            column = [spec.kind if key == "kind" else spec.parameters.get(key) for spec in specs]
             coordinates[name] = Coordinate(dim, _parameter_array(column))
         return coordinates
 
@@ -442,7 +442,7 @@ class Grid:
         if not self.extras:
             del record["extras"]
         record["values"] = values_digest(self.values)
-        return json.dumps(record, default=_item_record)
+        return json.dumps(record, default=_spec_record)
 
     @classmethod
     def from_record(cls, name: str, record: dict[str, Any], values: np.ndarray) -> "Grid":
@@ -455,8 +455,8 @@ class Grid:
         """
         fields = {key: value for key, value in record.items() if key != "format"}
         fields["name"] = name
-        fields["codes"] = [Item.from_record(code) for code in record["codes"]]
-        fields["channels"] = [Item.from_record(channel) for channel in record["channels"]]
+        fields["codes"] = [InputSpec.from_record(code) for code in record["codes"]]
+        fields["channels"] = [InputSpec.from_record(channel) for channel in record["channels"]]
         fields["values"] = values
         fields["has_old_keys"] = "format" not in record
         return cls(**fields)
@@ -467,17 +467,17 @@ def values_digest(values: np.ndarray) -> str:
     return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:_VALUES_DIGEST_DIGITS]
 
 
-def _fields_by_name(instance: Grid | Item) -> dict[str, Any]:
+def _fields_by_name(instance: Grid | InputSpec) -> dict[str, Any]:
     return {spec.name: getattr(instance, spec.name) for spec in dataclasses.fields(instance)}
 
 
-def _item_record(item: Item) -> dict[str, Any]:
-    record = _fields_by_name(item)
+def _spec_record(spec: InputSpec) -> dict[str, Any]:
+    record = _fields_by_name(spec)
     return {key: value for key, value in record.items() if value is not None and value != []}
 
 
-def _parameter_keys(items: list[Item]) -> list[str]:
-    keys = [key for item in items for key in item.parameters]
+def _parameter_keys(specs: list[InputSpec]) -> list[str]:
+    keys = [key for spec in specs for key in spec.parameters]
     return list(dict.fromkeys(["kind", *keys]))
 
 

@@ -54,8 +54,8 @@ class Sweep:
             extras += SUMMARIES
         return Grid(
             name=self.name,
-            codes=[code.item for code in self.codes],
-            channels=[channel.item for channel in self.channels],
+            codes=[code.spec for code in self.codes],
+            channels=[channel.spec for channel in self.channels],
             axis=self.axis,
             values=self.values.astype(float),
             ms=[str(m) for m in self.ms],

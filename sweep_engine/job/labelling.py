@@ -20,7 +20,7 @@ from sweep_engine.inputs.arguments import object_contents
 from sweep_engine.inputs.arrays import to_array
 from sweep_engine.inputs.functions import Target, source_digests
 from sweep_engine.job.entries import USER_KINDS, Entry
-from sweep_engine.job.grid import LABEL_DIGEST_DIGITS, Item
+from sweep_engine.job.grid import LABEL_DIGEST_DIGITS, InputSpec
 from sweep_engine.job.values import is_number
 from sweep_engine.parameters import Follows, Parts, show
 from sweep_engine.registry import Kind
@@ -72,7 +72,7 @@ def make_entry(
         stem = values["target"]
         del shown["target"]
 
-    item = Item(
+    spec = InputSpec(
         kind=kind.name,
         stem=stem,
         shown=shown,
@@ -80,7 +80,7 @@ def make_entry(
         fingerprint=_fingerprint(kind, non_defaults, content_digests),
         modules=dependencies if kind.name in USER_KINDS else None,
     )
-    return Entry(noun, item, arguments=given | paths, files=files)
+    return Entry(noun, spec, arguments=given | paths, files=files)
 
 
 def search_entry(space: Entry, starts: int, start: Entry | None, *, shows_start: bool) -> Entry:
@@ -93,24 +93,24 @@ def search_entry(space: Entry, starts: int, start: Entry | None, *, shows_start:
         start: A known code from which the search starts too, if any.
         shows_start: Whether the label names that code.
     """
-    shown = dict(space.item.shown)
-    parameters = space.item.parameters | {"starts": starts}
-    meaning = [space.item.fingerprint, space.item.stem]
+    shown = dict(space.spec.shown)
+    parameters = space.spec.parameters | {"starts": starts}
+    meaning = [space.spec.fingerprint, space.spec.stem]
     if start:
-        parameters["start"] = start.item.label
-        meaning.append(start.item.fingerprint)
+        parameters["start"] = start.spec.label
+        meaning.append(start.spec.fingerprint)
         if shows_start:
-            shown["start"] = _label_text(start.item.label)
-    item = replace(
-        space.item,
+            shown["start"] = _label_text(start.spec.label)
+    spec = replace(
+        space.spec,
         shown=shown,
         parameters=parameters,
         fingerprint=digest(meaning),
-        modules=start.item.modules if start else None,
+        modules=start.spec.modules if start else None,
     )
     return Entry(
         "code",
-        item,
+        spec,
         arguments=space.arguments | {"starts": starts},
         files=start.files if start else {},
         parts=(start,) if start else (),
@@ -131,28 +131,28 @@ def combine_entries(
         label: The user's own name for it, if any. Without one, the label lists the parts.
         swept: The numbered parameters that take several values. A user's label shows only these.
     """
-    part_items = [part.item for part in parts]
+    part_specs = [part.spec for part in parts]
     (parts_name,) = (name for name in kind.parameters if isinstance(kind.parameters[name], Parts))
-    parameters: dict[str, Any] = {parts_name: ", ".join(item.stem for item in part_items)}
+    parameters: dict[str, Any] = {parts_name: ", ".join(spec.stem for spec in part_specs)}
     modules: dict[str, str] = {}
     files: dict[Path, str] = {}
     for number, part in enumerate(parts, 1):
-        parameters |= {f"{name}_{number}": value for name, value in part.item.parameters.items()}
-        modules |= part.item.modules or {}
+        parameters |= {f"{name}_{number}": value for name, value in part.spec.parameters.items()}
+        modules |= part.spec.modules or {}
         files |= part.files
     shown = {}
     if label:
         shown = {name: _label_text(value) for name, value in parameters.items() if name in swept}
-    item = Item(
+    spec = InputSpec(
         kind=kind.name,
         stem=label or kind.name,
         shown=shown,
         parameters=parameters,
-        fingerprint=digest([kind.name, [item.fingerprint for item in part_items]]),
+        fingerprint=digest([kind.name, [spec.fingerprint for spec in part_specs]]),
         modules=modules,
-        parts=[] if label else part_items,
+        parts=[] if label else part_specs,
     )
-    return Entry("channel", item, arguments={}, files=files, parts=parts)
+    return Entry("channel", spec, arguments={}, files=files, parts=parts)
 
 
 def _fingerprint(kind: Kind[Any], values: dict[str, Any], content_digests: dict[str, str]) -> str:

@@ -44,25 +44,25 @@ def _former_contents(channel: Channel) -> Iterator[Any]:
 def former_fingerprint(channel: Entry) -> str:
     """Return the fingerprint that format 2 gave a job's channel. For most it is today's."""
     if channel.parts:
-        return digest([channel.item.kind, [former_fingerprint(part) for part in channel.parts]])
-    if channel.item.kind == GIVEN.name:
+        return digest([channel.spec.kind, [former_fingerprint(part) for part in channel.parts]])
+    if channel.spec.kind == GIVEN.name:
         return content_digest(_former_contents(channel.arguments["value"]))
-    if channel.item.kind == "lindblad" and not channel.item.parameters:
+    if channel.spec.kind == "lindblad" and not channel.spec.parameters:
         try:
             return content_digest(_former_contents(channel.build({"time": 1.0})))
         except InputError:
             pass
-    return channel.item.fingerprint
+    return channel.spec.fingerprint
 
 
 def _gives_the_stored_numbers(
     sweep: Sweep, channel: Entry, stored_sweep: StoredSweep, label: str
 ) -> bool:
     """Tell whether a job's channel reproduces a few of the points stored under another label."""
-    codes = {code.item.label: code for code in sweep.codes}
+    codes = {code.spec.label: code for code in sweep.codes}
     stored_codes = stored_sweep.grid.codes
     is_shared = [
-        item.label in codes and not codes[item.label].item.differs(item) for item in stored_codes
+        spec.label in codes and not codes[spec.label].spec.differs(spec) for spec in stored_codes
     ]
     cases = stored_sweep.finished & points_of(stored_sweep.grid, {("channel", label)})
     cases &= np.array(is_shared)[:, None, None, None]
@@ -88,30 +88,30 @@ def with_stored_labels(sweep: Sweep, stored_sweep: StoredSweep) -> Sweep:
     asked_labels = set(sweep.grid.labels(1))
     stored_labels = set(stored_sweep.grid.labels(1))
     unclaimed = {
-        item.label: item
-        for item in stored_sweep.grid.channels
-        if item.label not in asked_labels and AUTOMATIC_LABEL.search(item.label)
+        spec.label: spec
+        for spec in stored_sweep.grid.channels
+        if spec.label not in asked_labels and AUTOMATIC_LABEL.search(spec.label)
     }
     if not unclaimed or stored_sweep.grid.settings != sweep.grid.settings:
         return sweep
 
     def relabelled(channel: Entry) -> Entry:
-        item = channel.item
-        if item.label in stored_labels or not AUTOMATIC_LABEL.search(item.label):
+        spec = channel.spec
+        if spec.label in stored_labels or not AUTOMATIC_LABEL.search(spec.label):
             return channel
         former = former_fingerprint(channel)
-        rest_of_label = AUTOMATIC_LABEL.sub("", item.label)
-        for label, stored_item in unclaimed.items():
-            is_the_same = stored_item.fingerprint == item.fingerprint or (
-                stored_item.fingerprint == former
+        rest_of_label = AUTOMATIC_LABEL.sub("", spec.label)
+        for label, stored_spec in unclaimed.items():
+            is_the_same = stored_spec.fingerprint == spec.fingerprint or (
+                stored_spec.fingerprint == former
                 and _gives_the_stored_numbers(sweep, channel, stored_sweep, label)
             )
             if is_the_same and AUTOMATIC_LABEL.sub("", label) == rest_of_label:
                 del unclaimed[label]
-                relabelled_item = dataclasses.replace(
-                    stored_item, fingerprint=item.fingerprint, modules=item.modules
+                relabelled_spec = dataclasses.replace(
+                    stored_spec, fingerprint=spec.fingerprint, modules=spec.modules
                 )
-                return dataclasses.replace(channel, item=relabelled_item)
+                return dataclasses.replace(channel, spec=relabelled_spec)
         return channel
 
     return dataclasses.replace(sweep, channels=list(map(relabelled, sweep.channels)))

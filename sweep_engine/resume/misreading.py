@@ -43,8 +43,8 @@ def was_misread(sweep: Sweep, entry: Entry, stored_sweep: StoredSweep, position:
     Raises:
         InputError: if today's release refuses the input.
     """
-    stored_item = stored_sweep.grid.items(entry.dimension)[position]
-    if stored_item.modules is not None or entry.item.modules is None:
+    stored_spec = stored_sweep.grid.specs(entry.dimension)[position]
+    if stored_spec.modules is not None or entry.spec.modules is None:
         return False
     finished = np.take(stored_sweep.finished, position, axis=entry.dimension)
     values = stored_sweep.grid.values[finished.any(axis=(0, 2))].tolist()

@@ -62,7 +62,7 @@ class Outlook:
         stored_sweep = self.held.stored_sweep if self.held else None
         grid = self.sweep.grid
         update = SweepUpdate.for_a_job(stored_sweep, grid, self.findings, recompute=flags.recompute)
-        if self.due.points.any():
+        if self.due.cases.any():
             update.require_the_present_format()
         return update
 

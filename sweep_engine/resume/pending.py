@@ -38,7 +38,7 @@ class Due:
     starts: np.ndarray
 
     @property
-    def points(self) -> np.ndarray:
+    def cases(self) -> np.ndarray:
         """A mask of all the cases that are due, for any reason."""
         return np.asarray(self.new | self.replaced | self.additions)
 

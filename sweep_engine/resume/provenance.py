@@ -62,20 +62,20 @@ class RecordedJobs:
             InputUnavailableError: if no job that can be read has its label.
             InputError: if the label no longer means what it did.
         """
-        item = grid.items(dimension)[position]
+        spec = grid.specs(dimension)[position]
         candidates = [
             (sweep, entry)
             for job in self._jobs
             for sweep in job.sweeps
             for entry in sweep.entries(dimension)
-            if sweep.name == grid.name and entry.item.label == item.label
+            if sweep.name == grid.name and entry.spec.label == spec.label
         ]
         if not candidates:
             raise InputUnavailableError(
                 f"its inputs cannot be built ({self._why_missing}). Try --job"
             )
         for sweep, entry in candidates:
-            if not entry.item.differs(item):
+            if not entry.spec.differs(spec):
                 return sweep, entry
         _, latest_entry = candidates[0]
         raise InputError(f"the files of {latest_entry.place} have changed since it was computed.")

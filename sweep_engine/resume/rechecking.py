@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 from sweep_engine.job.entries import Entry
-from sweep_engine.job.grid import Item
+from sweep_engine.job.grid import InputSpec
 from sweep_engine.job.job import Sweep
 from sweep_engine.notes import Note
 from sweep_engine.resume.former_names import former_fingerprint
@@ -33,12 +33,12 @@ _CHECK_BEFORE_RECOMPUTING = Effort(points=200, seconds=20.0)
 """What this leaves unverified is then computed again by all ranks."""
 
 
-def _is_renamed(entry: Entry, stored_item: Item) -> bool:
+def _is_renamed(entry: Entry, stored_spec: InputSpec) -> bool:
     """Tell whether a channel differs from the stored one only in how its fingerprint is made."""
     return (
         entry.noun == "channel"
-        and not entry.item.edited_dependencies(stored_item)
-        and former_fingerprint(entry) == stored_item.fingerprint
+        and not entry.spec.edited_dependencies(stored_spec)
+        and former_fingerprint(entry) == stored_spec.fingerprint
     )
 
 
@@ -73,13 +73,13 @@ class Recheck:
 
     def _match_entries(self) -> None:
         for dimension, matched in enumerate(self._entries):
-            entries = {entry.item.label: entry for entry in self._sweep.entries(dimension)}
-            for position, item in enumerate(self._stored_sweep.grid.items(dimension)):
-                entry = entries.get(item.label)
+            entries = {entry.spec.label: entry for entry in self._sweep.entries(dimension)}
+            for position, spec in enumerate(self._stored_sweep.grid.specs(dimension)):
+                entry = entries.get(spec.label)
                 if entry is None:
                     continue
-                if entry.item.differs(item):
-                    if not _is_renamed(entry, item):
+                if entry.spec.differs(spec):
+                    if not _is_renamed(entry, spec):
                         continue  # The digests show this edit, so it needs no finding.
                     self.findings.renamed.add(entry.input)
                 if was_misread(self._sweep, entry, self._stored_sweep, position):

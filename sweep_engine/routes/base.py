@@ -15,15 +15,15 @@ basis, since neither changes the optimal fidelity.
 **How a route is used.** `selection.Router` asks each route class in turn whether it `suits` the
 code and whether it can `match` the channel. The first that does is instantiated, once for all
 points with the same *structure key*, so that whatever does not depend on the noise value is worked
-out once for a whole noise axis. The solver calls `foresee` and `size`, to refuse a point that would
-not fit in memory, and then asks for the blocks.
+out once for a whole noise axis. The solver calls `quick_size` and `size`, to refuse a point that
+would not fit in memory, and then asks for the blocks.
 
-**What to implement.** Every route sets `name`, and implements `match` and `foresee`. The rest
+**What to implement.** Every route sets `name`, and implements `match` and `quick_size`. The rest
 depends on the kind of route, which is its base class:
 
 - `BatchedRoute` builds all blocks of many points at once. Implement `factors`.
 - `TableRoute` is a batched route that only lists the non-zero entries of A, and has its blocks
-  found for it. Implement `count_entries`, `find_structure` and `terms`; `foresee` is provided.
+  found for it. Implement `count_entries`, `find_structure` and `terms`; `quick_size` is provided.
 - `ClosedRoute` knows each block's optimum in closed form. Implement `answers`, `information` and
   `logical_errors`; and either implement `recovery` or set `gives_recoveries` to False.
 - `StreamedRoute` builds any few blocks of a point that is too large to hold. Implement
@@ -38,8 +38,8 @@ against those with `assert_agrees_with_the_general_route` of tests/harness.py.
    user's own arrays take the route too.
 2. A point's numbers must not depend on the other points of its batch, down to the last bit. So
    sizes, padding and the choice of a method may depend on the point alone.
-3. Report all that is left out of A, in `Factor.missing` and `Factor.cross_term_bound`. The bracket
-   is a proof only if these are true bounds.
+3. Report all that is left out of A, in `Factor.missing_weight` and `Factor.cross_term_bound`. The
+   bracket is a proof only if these are true bounds.
 
 Example:
     This complete route writes out the factor of a small problem as a single block.
@@ -56,11 +56,11 @@ Example:
     ...         factor = noisy.dense()
     ...         return Match(structure_key=factor.shape, noise=factor)
     ...
-    ...     def foresee(self, budget):
+    ...     def quick_size(self, budget):
     ...         operators, levels, logical_dim = self.structure_key
     ...         factor_bytes = 16 * operators * levels * logical_dim
     ...         shape = (1, 1, operators, logical_dim, levels)
-    ...         return Size(host=0, building=factor_bytes, shapes=[shape], itemsize=16)
+    ...         return Size(host_bytes=0, building_bytes=factor_bytes, shapes=[shape], itemsize=16)
     ...
     ...     def factors(self, points, budgets, device):
     ...         positions = np.arange(len(points))
@@ -68,7 +68,9 @@ Example:
     ...         sub_blocks = device.put(stack.transpose(0, 1, 3, 2))  # [point, k, i, s]
     ...         batch = Batch(positions, sub_blocks, multiplicities=np.ones(1), sector_map=None)
     ...         zeros = np.zeros(len(points))
-    ...         yield ReadyFactor(positions, missing=zeros, cross_term_bound=zeros, ready=[batch])
+    ...         yield ReadyFactor(
+    ...             positions, missing_weight=zeros, cross_term_bound=zeros, ready=[batch]
+    ...         )
 
     It can be tried before it is registered. Here it solves Leung's code under damping.
 
@@ -127,8 +129,8 @@ class Size:
     """How large one point is. `solver/cost.py` turns this into memory and time.
 
     Attributes:
-        host: Bytes on the host, which are needed once for all the points of a route.
-        building: Bytes on the device, while one point is built.
+        host_bytes: Bytes on the host, which are needed once for all the points of a route.
+        building_bytes: Bytes on the device, while one point is built.
         shapes: The extent of each set of like blocks. The list is empty if nothing is left to
             optimise, or if the shapes are known only once the structure has been found.
         itemsize: Bytes for each entry of the factor: 8 if it is real, and 16 if it is complex.
@@ -137,8 +139,8 @@ class Size:
         streamed: Whether the blocks are held only a few at a time.
     """
 
-    host: float
-    building: float
+    host_bytes: float
+    building_bytes: float
     shapes: list[Shape]
     itemsize: int = 8
     seconds: float = 0.0
@@ -249,7 +251,7 @@ class Route(ABC):
         return EXACT
 
     @abstractmethod
-    def foresee(self, budget: float) -> Size:
+    def quick_size(self, budget: float) -> Size:
         """Estimate the size of one point quickly, without building or searching anything large.
 
         Args:
@@ -259,12 +261,12 @@ class Route(ABC):
     def size(self, budget: float) -> Size:
         """Give the size of one point with the shapes of its blocks, even if that takes seconds.
 
-        Override this only if `foresee` cannot know the shapes.
+        Override this only if `quick_size` cannot know the shapes.
 
         Args:
             budget: The budget with which the point would be built.
         """
-        return self.foresee(budget)
+        return self.quick_size(budget)
 
     def spectrum_bytes(self) -> float:
         """Bound the bytes that all eigenvalues of one point's ρ would take, if they were saved.
@@ -298,7 +300,7 @@ class Route(ABC):
 class BatchedRoute(Route):
     """A route that builds all the blocks of many points at once, for the solver to optimise.
 
-    A subclass implements `match`, `foresee` and `factors`. It either fills in `Batch.levels` or
+    A subclass implements `match`, `quick_size` and `factors`. It either fills in `Batch.levels` or
     sets `gives_recoveries` to False.
     """
 
@@ -370,9 +372,11 @@ class TableRoute(BatchedRoute):
         """The most numbers that `terms` holds at once for one point."""
         return self.structure.terms
 
-    def foresee(self, budget: float) -> Size:
+    def quick_size(self, budget: float) -> Size:
         """Estimate the memory that finding the structure will take. No shapes are known yet."""
-        return Size(host=_HOST_BYTES_PER_ENTRY * self._entry_count, building=0.0, shapes=[])
+        return Size(
+            host_bytes=_HOST_BYTES_PER_ENTRY * self._entry_count, building_bytes=0.0, shapes=[]
+        )
 
     def size(self, budget: float) -> Size:
         """Find the structure, and give the size of one point with the shapes of its blocks."""
@@ -381,8 +385,8 @@ class TableRoute(BatchedRoute):
             (len(block_set.multiplicities), *block_set.shape) for block_set in structure.sets
         ]
         return Size(
-            host=structure.nbytes,
-            building=_TERM_ARRAYS * structure.itemsize * self.numbers_per_point,
+            host_bytes=structure.nbytes,
+            building_bytes=_TERM_ARRAYS * structure.itemsize * self.numbers_per_point,
             shapes=shapes,
             itemsize=structure.itemsize,
         )
@@ -395,7 +399,7 @@ class TableRoute(BatchedRoute):
         zeros = np.zeros(len(points))
         yield TermFactor(
             points=np.arange(len(points)),
-            missing=zeros,
+            missing_weight=zeros,
             cross_term_bound=zeros,
             structure=structure,
             terms=[self.terms(points, device)],
@@ -429,7 +433,7 @@ class Answers:
 class ClosedRoute(Route):
     """A route whose blocks have answers in closed form, so that nothing is optimised.
 
-    A subclass implements `match`, `foresee` (with no shapes), `answers`, `information` and
+    A subclass implements `match`, `quick_size` (with no shapes), `answers`, `information` and
     `logical_errors`. It either implements `recovery` or sets `gives_recoveries` to False.
     `solver/closed_form.py` cuts the answers at M components, and adds them up.
     """
@@ -517,7 +521,7 @@ class StreamedRoute(Route):
     every instance must number the blocks alike. The methods are not told a point: the structure
     key must hold the noise itself, so that an instance serves a single noise value.
 
-    A subclass implements `match`, `foresee` (with `streamed=True`), `block_shapes`,
+    A subclass implements `match`, `quick_size` (with `streamed=True`), `block_shapes`,
     `operator_weights` and `batches`.
     """
 

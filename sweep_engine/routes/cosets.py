@@ -325,7 +325,7 @@ class Cosets(StreamedRoute):
         """Give the largest budget that any point could have: `rtol` of an infidelity of 1."""
         return rtol
 
-    def foresee(self, budget: float) -> Size:
+    def quick_size(self, budget: float) -> Size:
         """Estimate an average block, as if each qubit were |1⟩ half of the time, independently."""
         extent = self._extent
         logical_dim = self.code.logical_dim
@@ -347,7 +347,7 @@ class Cosets(StreamedRoute):
         gram_numbers = 3 * _ENTRIES_AT_ONCE
         host_bytes = 8.0 * (weight_numbers + orbit_numbers + coset_numbers + gram_numbers)
         shape = (extent.blocks, extent.sectors, rows, logical_dim, columns)
-        return Size(host=host_bytes, building=0.0, shapes=[shape], streamed=True)
+        return Size(host_bytes=host_bytes, building_bytes=0.0, shapes=[shape], streamed=True)
 
     def spectrum_bytes(self) -> float:
         """Allow for an eigenvalue for each of the 2ⁿ output levels."""

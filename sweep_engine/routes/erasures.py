@@ -136,14 +136,14 @@ class Erasures(ClosedRoute):
             return None
         return Match(tuple(map(probabilities.index, probabilities)), probabilities)
 
-    def foresee(self, budget: float) -> Size:
+    def quick_size(self, budget: float) -> Size:
         """Estimate the memory of the table over all sets, and the number of their types."""
         qubits = self.group.qubits
         sets = 2.0**qubits
         types = min(sets, math.prod(self._erased_ranges) * qubits**2 / 4)
         return Size(
-            host=_HOST_BYTES_PER_SET * sets + _BYTES_PER_TYPE * types,
-            building=_BYTES_PER_TYPE * types,
+            host_bytes=_HOST_BYTES_PER_SET * sets + _BYTES_PER_TYPE * types,
+            building_bytes=_BYTES_PER_TYPE * types,
             shapes=[],
             seconds=_SECONDS_PER_TYPE * types,
         )

@@ -55,8 +55,8 @@ class Factor(ABC):
 
     Attributes:
         points: (points,) the positions of the points in the list that the route was given.
-        missing: (points,) the weight that was left out, Σ|A|²/d_L, or an upper bound on it. The
-            best recovery may recover all of it or none, so it widens the bracket.
+        missing_weight: (points,) the weight that was left out, Σ|A|²/d_L, or an upper bound on it.
+            The best recovery may recover all of it or none, so it widens the bracket.
         cross_term_bound: (points,) how far interference between what was kept and what was left
             out can move the fidelity of any recovery. It is zero if only whole Kraus operators
             were left out, since those do not interfere.
@@ -67,7 +67,7 @@ class Factor(ABC):
     """
 
     points: np.ndarray
-    missing: np.ndarray
+    missing_weight: np.ndarray
     cross_term_bound: np.ndarray
     finest: bool | np.ndarray = field(default=False, kw_only=True)
     distance: float = field(default=0.0, kw_only=True)

@@ -121,7 +121,7 @@ class Monomials(TableRoute):
             stages = noisy.stages[subsystem]
             if len(stages) != 1 or stages[0].output_dim > _MOST_LEVELS:
                 return None
-            operators = stages[0].plain
+            operators = stages[0].rephased_operators
             entries = operators.ravel()
             nonzero = entries.nonzero()[0]
             places = tuple(nonzero.tolist())

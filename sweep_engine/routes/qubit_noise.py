@@ -76,11 +76,11 @@ def _qubit_operators(stages: list[Stage]) -> np.ndarray | None:
         is_incomplete = stage.flaw is not None and stage.flaw.distance is None
         if stage.output_dim > 3 or is_incomplete:
             return None
-    operators = stages[0].plain
+    operators = stages[0].rephased_operators
     for stage in stages[1:]:
         if stage.count * len(operators) > _MOST_OPERATORS:
             return None
-        operators = (stage.plain[:, None] @ operators).reshape(-1, stage.output_dim, 2)
+        operators = (stage.rephased_operators[:, None] @ operators).reshape(-1, stage.output_dim, 2)
     return operators if operators.shape[1] > 1 else None
 
 

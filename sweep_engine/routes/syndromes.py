@@ -214,7 +214,7 @@ class Syndromes(ClosedRoute):
         syndrome_part = error_class - logical_part
         return self._basis.add(syndrome_part) ^ logical_part
 
-    def foresee(self, budget: float) -> Size:
+    def quick_size(self, budget: float) -> Size:
         """Give the memory of the table and the time of the passes over it."""
         classes = 2.0 ** len(self._basis)
         syndromes = classes / self._classes_per_syndrome
@@ -222,7 +222,7 @@ class Syndromes(ClosedRoute):
         building_bytes = max(table_bytes, _SOLVER_BYTES_PER_SYNDROME * syndromes)
         entries_passed = sum(step.table_size for step in self._steps) + classes
         seconds = _SECONDS_PER_TABLE_ENTRY * entries_passed + _SECONDS_PER_SYNDROME * syndromes
-        return Size(host=0.0, building=building_bytes, shapes=[], seconds=seconds)
+        return Size(host_bytes=0.0, building_bytes=building_bytes, shapes=[], seconds=seconds)
 
     def spectrum_bytes(self) -> float:
         """Allow for d_L eigenvalues for each syndrome that can occur."""

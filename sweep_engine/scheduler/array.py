@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.engine.stopping import STOPPED
+from sweep_engine import exit_status
 from sweep_engine.formatting import counted
 from sweep_engine.job.grid import Grid
 from sweep_engine.job.schema import FAILED, NOT_CONVERGED, PENDING
@@ -21,8 +21,6 @@ from sweep_engine.store.overlay import Overlay
 from sweep_engine.store.reader import Store, is_blank
 from sweep_engine.store.shards import ShardRecord, shard_name
 
-_ALL_DONE = 0
-_SOME_FAILED = 1
 _MOST_SHARDS_LISTED = 20
 """A message lists this many shards by number, and counts the rest."""
 
@@ -60,7 +58,7 @@ def merge_array(
     shards = {number: Store(path) for number, path in paths.items() if not is_blank(path)}
     if not shards:
         line = f"{folder} holds no shard: none has started, or all were merged and removed."
-        return MergeReport(STOPPED, [line])
+        return MergeReport(exit_status.STOPPED, [line])
     unfinished = [number for number, shard in shards.items() if not _has_ended(shard)]
 
     shard_paths = [shard.path for shard in shards.values()]
@@ -69,18 +67,22 @@ def merge_array(
     pending_count = int(status_counts[PENDING])
     if absent or unfinished or pending_count:
         lines = _explain_incomplete_job(absent, unfinished, pending_count)
-        return MergeReport(STOPPED, [*warnings, *lines])
+        return MergeReport(exit_status.STOPPED, [*warnings, *lines])
     if warnings:
-        return MergeReport(_SOME_FAILED, [*warnings, f"The shards are kept in {folder}."])
+        return MergeReport(
+            exit_status.SOME_FAILED, [*warnings, f"The shards are kept in {folder}."]
+        )
 
     failing = [number for number, shard in shards.items() if _has_failures(shard)]
     if not any(map(lock.is_held, shard_paths)):
         _remove_shards(folder, shard_paths)
     if failing:
-        return MergeReport(_SOME_FAILED, [f"Shards in which points failed: {_listed(failing)}."])
+        return MergeReport(
+            exit_status.SOME_FAILED, [f"Shards in which points failed: {_listed(failing)}."]
+        )
     if status_counts[FAILED] or status_counts[NOT_CONVERGED]:
-        return MergeReport(_SOME_FAILED, [])
-    return MergeReport(_ALL_DONE, [])
+        return MergeReport(exit_status.SOME_FAILED, [])
+    return MergeReport(exit_status.ALL_DONE, [])
 
 
 def _has_ended(shard: Store) -> bool:

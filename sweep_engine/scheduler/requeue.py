@@ -12,8 +12,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from sweep_engine import exit_status
 from sweep_engine.engine import outcome
-from sweep_engine.engine.stopping import STOPPED
 
 _SELF_EXPLAINING_STATUSES = (0, 2)
 """Success needs no hint, and on bad input the run has printed its own message."""
@@ -56,11 +56,11 @@ def requeue_if_unfinished(outcome_file: Path, srun_status: int, max_requeues: in
         return Verdict(int(last_word))
     if last_word == outcome.STALLED:
         reason = "a whole allocation finished nothing. Ask for more time, or a larger rtol."
-        return Verdict(STOPPED, reason)
+        return Verdict(exit_status.STOPPED, reason)
 
     # The run has more to do. If it died, that is a failure whatever srun says.
     failure_status = srun_status or 1
-    status = STOPPED if last_word == outcome.AGAIN else failure_status
+    status = exit_status.STOPPED if last_word == outcome.AGAIN else failure_status
     if restarts >= max_requeues:
         return Verdict(status, f"it has been requeued {restarts} times. Submit it again to go on.")
     if not _is_still_running():

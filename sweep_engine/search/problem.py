@@ -63,14 +63,14 @@ def _noise_bytes(size: Size) -> float:
         blocks * sectors * rows * states * levels * sectors
         for blocks, sectors, rows, states, levels in size.shapes
     )
-    return float(size.host + size.building + _BYTES_PER_NOISE_ENTRY * entries)
+    return float(size.host_bytes + size.building_bytes + _BYTES_PER_NOISE_ENTRY * entries)
 
 
 def _checked_size(route: Route, states: int) -> Size:
     """Return the size of the noise. Cheap estimates come first, to refuse a huge space quickly."""
     if isinstance(route, Monomials):  # Its blocks can take minutes to find.
         _require_search_memory(_BYTES_PER_NOISE_ENTRY * route.count_entries() * states)
-    _require_search_memory(_noise_bytes(route.foresee(CONSTRUCTION_BUDGET)))
+    _require_search_memory(_noise_bytes(route.quick_size(CONSTRUCTION_BUDGET)))
     size = route.size(CONSTRUCTION_BUDGET)
     _require_search_memory(_noise_bytes(size))
     return size
@@ -159,8 +159,8 @@ class SearchProblem:
 
         # Shift the phase of all subsystems together, and then that of each one alone.
         phase_charges = [space.charges]
-        if len(space.digits) > 1 and not space.is_spin:
-            phase_charges += list(space.digits) * _PHASE_PASSES
+        if len(space.subsystem_levels) > 1 and not space.is_spin:
+            phase_charges += list(space.subsystem_levels) * _PHASE_PASSES
         for charges in phase_charges:
             codewords = _if_equally_good(basis.rotated(codewords, charges), codewords, landscape)
         return codewords
@@ -186,9 +186,9 @@ class SearchProblem:
         rows = []
         for number, codewords in zip(numbers, descended, strict=True):
             candidates = [self._made_readable(codewords, landscape)]
-            if number == 0 and space.known is not None:
+            if number == 0 and space.start_words is not None:
                 # The user's own code competes too, so that the result is never worse than it.
-                candidates.append(space.known.astype(complex))
+                candidates.append(space.start_words.astype(complex))
             infidelities = [
                 self._certified_infidelity(candidate, rtol, device) for candidate in candidates
             ]

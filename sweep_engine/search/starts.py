@@ -72,13 +72,13 @@ def _is_nearly_real(index: int) -> bool:
 
 def _given_code_matrix(space: Search) -> np.ndarray:
     """Return the user's code as a free matrix (d_L, states)."""
-    assert space.known is not None
+    assert space.start_words is not None
     antidamping = 0.0
     if space.n_mean:
-        mean_photons = space.photons @ (np.abs(space.known) ** 2).mean(axis=1)
+        mean_photons = space.photons @ (np.abs(space.start_words) ** 2).mean(axis=1)
         if mean_photons > _ON_LIMIT_FRACTION * space.n_mean:
             antidamping = _ANTIDAMPING / max(space.n_mean, 1)
-    return space.known.T * np.exp(antidamping * space.photons)
+    return space.start_words.T * np.exp(antidamping * space.photons)
 
 
 def _spaced_level_weights(space: Search, rng: np.random.Generator) -> np.ndarray:
@@ -189,7 +189,7 @@ class Descents:
         Returns:
             (starts, states, d_L) each start's codewords, as columns, within the photon limit.
         """
-        indices = numbers if self._space.known is None else numbers - 1
+        indices = numbers if self._space.start_words is None else numbers - 1
         free = np.array([_first_codewords(self._space, index) for index in indices.tolist()])
 
         log_infidelities = np.zeros(len(numbers))

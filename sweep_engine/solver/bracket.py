@@ -107,7 +107,7 @@ class BlockSums(NamedTuple):
         in_phase: the infidelity of the in-phase recovery, on the built problem.
         dropped: the weight of the components that were built but not kept.
         components: the number of components kept.
-        missing: the weight that construction left out.
+        missing_weight: the weight that construction left out.
         cross_term_bound: a bound on how far interference between what was built and what was left
             out can move any recovery's fidelity.
         information: the coherent information, in bits. It is zero unless it is to be reported.
@@ -126,7 +126,7 @@ class BlockSums(NamedTuple):
     in_phase: np.ndarray
     dropped: np.ndarray
     components: np.ndarray
-    missing: np.ndarray
+    missing_weight: np.ndarray
     cross_term_bound: np.ndarray
     information: np.ndarray
     rate_x: np.ndarray
@@ -205,7 +205,7 @@ class BlockSums(NamedTuple):
         Step 5. All the lacking weight may be lost too. The operators' distance and their rounding
         may each have lowered the infidelity, and are added.
         """
-        bound = infidelity + self.missing + self.cross_term_bound
+        bound = infidelity + self.missing_weight + self.cross_term_bound
         bound = bound + errors.distance_shift(bound) + errors.lacking + errors.rounding
         return np.minimum(bound, 1.0)
 
@@ -232,7 +232,7 @@ class BlockSums(NamedTuple):
 
         infidelity = self._given_upper_bound(self.infidelity, errors)
         with_dropped_lost = np.maximum(self.principal + self.dropped, self.infidelity)
-        residual = np.minimum(self.dropped + self.missing, 1.0)
+        residual = np.minimum(self.dropped + self.missing_weight, 1.0)
         variables = {
             "infidelity": infidelity,
             "infidelity_floor": self._given_lower_bound(built_bound, errors),

@@ -88,7 +88,9 @@ def _truncations(problem: Decomposition, ms: Sequence[Cut], wanted: np.ndarray) 
     counts = []
     residuals = []
     for m in np.flatnonzero(wanted.any(axis=0)).tolist():
-        truncation = problem.spectra.truncation(ms[m], problem.missing, problem.budget.negligible)
+        truncation = problem.spectra.truncation(
+            ms[m], problem.missing_weight, problem.budget.negligible
+        )
         cuts.append(truncation.cut[wanted[:, m]])
         counts.append(truncation.count[wanted[:, m]])
         residuals.append(truncation.residual[wanted[:, m]])
@@ -265,7 +267,7 @@ class Cases:
             in_phase=problem.in_phase_infidelity[point],
             dropped=dropped,
             components=self._truncation.count[cases],
-            missing=problem.missing[point],
+            missing_weight=problem.missing_weight[point],
             cross_term_bound=problem.cross_term_bound[point],
             information=problem.information[point],
             rate_x=total(rate_x),

@@ -123,7 +123,7 @@ class _ClosedForms:
             in_phase=self._in_phase,
             dropped=truncation.residual,
             components=truncation.count,
-            missing=zeros,
+            missing_weight=zeros,
             cross_term_bound=zeros,
             information=self._information,
             rate_x=zeros,

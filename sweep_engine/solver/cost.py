@@ -123,14 +123,14 @@ def _working_bytes(size: Size, method: str, batch_numbers: float | None = None) 
 
 def _device_bytes(size: Size, method: str) -> float:
     """Estimate the peak bytes on the device for a point that is solved alone."""
-    return max(size.building, _kept_bytes(size) + _working_bytes(size, method))
+    return max(size.building_bytes, _kept_bytes(size) + _working_bytes(size, method))
 
 
 def _free_bytes(size: Size, device: Device) -> float:
     """Return the bytes that the device has left. On the CPU, the route's own tables count too."""
     free_bytes = device.free_memory()
     if free_bytes is None:
-        return memory_limit() - PROCESS_BYTES - size.host
+        return memory_limit() - PROCESS_BYTES - size.host_bytes
     return free_bytes
 
 
@@ -144,7 +144,7 @@ def bytes_per_further_point(size: Size, values_of_m: int, with_recoveries: bool)
     """
     blocks = sum(blocks_of_shape for blocks_of_shape, *_ in size.shapes)
     recoveries = values_of_m if with_recoveries else 0
-    array_bytes = max(size.building, _kept_bytes(size) * (1 + recoveries))
+    array_bytes = max(size.building_bytes, _kept_bytes(size) * (1 + recoveries))
     block_bytes = _BOOKKEEPING_BYTES_PER_BLOCK * blocks * values_of_m
     return array_bytes + _BOOKKEEPING_BYTES_PER_POINT + block_bytes
 
@@ -164,7 +164,7 @@ def batch_room_bytes(size: Size, method: str, device: Device) -> float:
 
 def peak_bytes(size: Size, method: str) -> float:
     """Estimate the peak bytes of a process that solves one point of this size on its CPU."""
-    return PROCESS_BYTES + size.host + _device_bytes(size, method)
+    return PROCESS_BYTES + size.host_bytes + _device_bytes(size, method)
 
 
 def predict_peak_bytes(route: Route, budget: float, method: str) -> float:
@@ -178,7 +178,7 @@ def predict_peak_bytes(route: Route, budget: float, method: str) -> float:
         budget: How far the route may move the fidelity by leaving things out.
         method: The optimiser's name.
     """
-    foreseen_bytes = peak_bytes(route.foresee(budget), method)
+    foreseen_bytes = peak_bytes(route.quick_size(budget), method)
     if foreseen_bytes > ANALYSE_BELOW_BYTES:
         return foreseen_bytes
     return max(foreseen_bytes, peak_bytes(route.size(budget), method))
@@ -201,7 +201,7 @@ def require_fit(size: Size, method: str, device: Device) -> None:
         TooLargeError: It does not fit on the host.
         DeviceFullError: It does not fit on the GPU.
     """
-    host_bytes = peak_bytes(size, method) if device is CPU else PROCESS_BYTES + size.host
+    host_bytes = peak_bytes(size, method) if device is CPU else PROCESS_BYTES + size.host_bytes
     require_host_bytes(host_bytes)
     needed_bytes = _device_bytes(size, method)
     free_bytes = _free_bytes(size, device)
@@ -225,7 +225,7 @@ def checked_size(route: Route, budget: float, method: str, device: Device) -> Si
         TooLargeError: The point does not fit on the host or on the device.
     """
     # Finding the shapes takes memory itself, so the estimate that needs none is checked first.
-    require_fit(route.foresee(budget), method, device)
+    require_fit(route.quick_size(budget), method, device)
     size = route.size(budget)
     require_fit(size, method, device)
     return size
@@ -259,14 +259,16 @@ def seconds(size: Size, method: str, values_of_m: float = 1) -> float:
         values_of_m: The number of values of M at which it is solved.
     """
     if not size.shapes:
-        from_memory = _UNKNOWN_SHAPE_SECONDS * size.host**_UNKNOWN_SHAPE_EXPONENT * values_of_m
+        from_memory = (
+            _UNKNOWN_SHAPE_SECONDS * size.host_bytes**_UNKNOWN_SHAPE_EXPONENT * values_of_m
+        )
         return _SECONDS_PER_POINT + (size.seconds or float(from_memory))
 
     slow_flops = sum(flops / _speedup(side) for side, flops in _step_flops_by_shape(size))
     all_sectors = sum(blocks * sectors for blocks, sectors, *_ in size.shapes)
     step_seconds = slow_flops / _SMALL_STEP_FLOPS + _STEP_SECONDS_PER_SECTOR * all_sectors
     steps = _SETUP_STEPS + _TYPICAL_STEPS[method] * values_of_m
-    building_seconds = size.seconds or _BUILDING_SECONDS_PER_BYTE * size.building
+    building_seconds = size.seconds or _BUILDING_SECONDS_PER_BYTE * size.building_bytes
     return _SECONDS_PER_POINT + building_seconds + step_seconds * steps
 
 
@@ -282,7 +284,7 @@ def block_size(block_shapes: BlockShapes, count: float) -> Size:
     rows = min(_UNEVEN_SECTORS * count / sectors + 1, block_shapes.levels)
     columns = min(block_shapes.levels, count * logical_dim / sectors)
     shape = (1, sectors, rows, logical_dim, columns)
-    return Size(host=0.0, building=0.0, shapes=[shape], itemsize=block_shapes.itemsize)
+    return Size(host_bytes=0.0, building_bytes=0.0, shapes=[shape], itemsize=block_shapes.itemsize)
 
 
 def blocks_step_flops(block_shapes: BlockShapes, counts: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """The ρ of each of some points: built and decomposed once, for any number of values of M.
 
-This is the first stage of solving a batch of points. It takes their blocks from the routes, finds
+This is the first part of solving a batch of points. It takes their blocks from the routes, finds
 the principal components (`pca.py`), and adds up what needs no optimiser. From the Petz recovery's
 infidelity it then fixes the error budget. `cases.py` goes on from here.
 """
@@ -29,7 +29,7 @@ class Decomposition:
         in_phase_infidelity: (points,) the infidelity of the in-phase recovery.
         information: (points,) the coherent information in bits, or zeros if it is not reported.
         in_phase_rates: (3, points) the in-phase recovery's logical X, Y and Z rates, or zeros.
-        missing: (points,) the weight that construction left out.
+        missing_weight: (points,) the weight that construction left out.
         cross_term_bound: (points,) how far a fidelity can be moved by interference with what was
             left out, and by any difference between the codewords built and the code's own.
         left_out: (points,) by how much leaving things out widens the bracket. The caller builds a
@@ -62,14 +62,14 @@ class Decomposition:
         """
         self.method = method
         self.with_rates = "pauli_rates" in report
-        self.missing = np.zeros(count)
+        self.missing_weight = np.zeros(count)
         self.cross_term_bound = np.zeros(count)
         self.finest = np.zeros(count, bool)
         self.batches: list[Components] = []
         distance = np.zeros(count)
         for route_points, factor in factors:
             points = route_points[factor.points]
-            self.missing[points] = factor.missing
+            self.missing_weight[points] = factor.missing_weight
             self.cross_term_bound[points] = factor.cross_term_bound
             self.finest[points] = factor.finest
             distance[points] = factor.distance
@@ -104,7 +104,7 @@ class Decomposition:
         self.budget = budget(self.petz_infidelity, np.bincount(point_of_block))
 
         # The missing weight raises the upper bound, and the cross term moves both ends.
-        self.left_out = self.missing + 2 * self.cross_term_bound
+        self.left_out = self.missing_weight + 2 * self.cross_term_bound
         # Codewords at the distance δ move √I by at most δ, and so an infidelity I by δ(2√I + δ).
         # The Petz recovery's stands in for I. No finer construction would help, so this is not a
         # part of `left_out`.

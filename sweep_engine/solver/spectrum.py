@@ -105,13 +105,13 @@ class Spectra:
         count = np.count_nonzero(self._values[point])
         return self._values[point, :count].copy(), self._multiplicities[point, :count].copy()
 
-    def truncation(self, m: Cut, missing: np.ndarray, negligible: np.ndarray) -> Truncation:
+    def truncation(self, m: Cut, missing_weight: np.ndarray, negligible: np.ndarray) -> Truncation:
         """Find where one value of M cuts each point's spectrum.
 
         Args:
             m: an int keeps at least that many components, or all that there are. "auto" and "full"
                 drop as much weight as each may. A float keeps the eigenvalues down to that value.
-            missing: (points,) the weight that construction left out, which "auto" counts as
+            missing_weight: (points,) the weight that construction left out, which "auto" counts as
                 dropped already.
             negligible: (points,) the weight that "full" may drop.
 
@@ -122,7 +122,7 @@ class Spectra:
             return self._at_eigenvalue(m)
         if isinstance(m, int):
             return self._at_first_multiplet(self._count_so_far >= m)
-        droppable = AUTO_RESIDUAL - missing if m == "auto" else negligible
+        droppable = AUTO_RESIDUAL - missing_weight if m == "auto" else negligible
         return self._at_first_multiplet(self._weight_after <= droppable[:, None])
 
     def _at_eigenvalue(self, least_eigenvalue: float) -> Truncation:

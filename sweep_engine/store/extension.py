@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sweep_engine.errors import StoreError
-from sweep_engine.job.grid import NOUNS, Grid, Item
+from sweep_engine.job.grid import NOUNS, Grid, InputSpec
 from sweep_engine.store.overlay import Overlay
 from sweep_engine.store.stored_sweep import StoredSweep
 from sweep_engine.summaries import Summaries
@@ -51,7 +51,7 @@ def _refusal(sweep: str, change: str, count: int, other_remedy: str) -> StoreErr
     )
 
 
-def _difference(old: Item, new: Item) -> str:
+def _difference(old: InputSpec, new: InputSpec) -> str:
     """Say in words what has changed about a code or a channel."""
     if old.fingerprint == new.fingerprint:
         edited = new.edited_dependencies(old)
@@ -75,9 +75,9 @@ def changed_inputs(stored: Grid, wanted: Grid, findings: Findings) -> dict[Input
     """
     changes = {}
     for dimension, noun in enumerate(NOUNS):
-        new_items = {item.label: item for item in wanted.items(dimension)}
-        for old in stored.items(dimension):
-            new = new_items.get(old.label)
+        new_specs = {spec.label: spec for spec in wanted.specs(dimension)}
+        for old in stored.specs(dimension):
+            new = new_specs.get(old.label)
             if new and new.differs(old) and (noun, old.label) not in findings.renamed:
                 changes[noun, old.label] = _difference(old, new)
     return findings.changed | changes
@@ -166,9 +166,9 @@ def union(stored: Grid, wanted: Grid) -> Grid:
     return asking_for(grid, [wanted])
 
 
-def _one_for_each_label(items: list[Item]) -> list[Item]:
-    """A label keeps the position of its first item, and takes the meaning of its last."""
-    return list({item.label: item for item in items}.values())
+def _one_for_each_label(specs: list[InputSpec]) -> list[InputSpec]:
+    """A label keeps the position of its first spec, and takes the meaning of its last."""
+    return list({spec.label: spec for spec in specs}.values())
 
 
 def asking_for(grid: Grid, askers: list[Grid]) -> Grid:

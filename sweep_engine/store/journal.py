@@ -94,7 +94,7 @@ class InFlightMarker:
             os.close(self._descriptor)
 
 
-def places(grid: Grid, line: str) -> tuple[tuple[np.ndarray, ...], bool] | None:
+def points_named(grid: Grid, line: str) -> tuple[tuple[np.ndarray, ...], bool] | None:
     """Find the points that a line of an in-flight marker names.
 
     Args:

@@ -15,7 +15,7 @@ import numpy as np
 
 from sweep_engine.errors import StoreError
 from sweep_engine.formatting import counted
-from sweep_engine.job.grid import NOUNS, Grid, Item, places
+from sweep_engine.job.grid import NOUNS, Grid, InputSpec, places
 from sweep_engine.job.schema import SUMMARIES
 from sweep_engine.store import belongings
 from sweep_engine.store.extension import (
@@ -47,7 +47,7 @@ def _two_meanings(name: Input, first: StoredSweep, second: StoredSweep) -> Store
     )
 
 
-def _as_one(first: Item, second: Item) -> Item:
+def _as_one(first: InputSpec, second: InputSpec) -> InputSpec:
     """Join two stores' records of the same input.
 
     If either is of format 1, the result lists no modules either, so that the next run checks how
@@ -58,17 +58,17 @@ def _as_one(first: Item, second: Item) -> Item:
     return dataclasses.replace(first, modules=first.modules | second.modules)
 
 
-def _joined_items(sources: list[StoredSweep], dimension: int) -> list[Item]:
-    items: dict[str, Item] = {}
+def _joined_specs(sources: list[StoredSweep], dimension: int) -> list[InputSpec]:
+    specs: dict[str, InputSpec] = {}
     first_source: dict[str, StoredSweep] = {}
     for source in sources:
-        for item in source.grid.items(dimension):
-            known = items.setdefault(item.label, item)
-            first = first_source.setdefault(item.label, source)
-            if item.differs(known):
-                raise _two_meanings((NOUNS[dimension], item.label), first, source)
-            items[item.label] = _as_one(known, item)
-    return list(items.values())
+        for spec in source.grid.specs(dimension):
+            known = specs.setdefault(spec.label, spec)
+            first = first_source.setdefault(spec.label, source)
+            if spec.differs(known):
+                raise _two_meanings((NOUNS[dimension], spec.label), first, source)
+            specs[spec.label] = _as_one(known, spec)
+    return list(specs.values())
 
 
 def _refuse_other_settings(first: StoredSweep, other: StoredSweep) -> None:
@@ -93,8 +93,8 @@ def _joined_grid(sources: list[StoredSweep]) -> Grid:
     ms = sorted({m for grid in grids for m in grid.ms}, key=lambda m: (not m.isdigit(), len(m), m))
     joined = dataclasses.replace(
         first,
-        codes=_joined_items(sources, 0),
-        channels=_joined_items(sources, 1),
+        codes=_joined_specs(sources, 0),
+        channels=_joined_specs(sources, 1),
         values=functools.reduce(np.union1d, (grid.values for grid in grids)),
         ms=first.ms if set(ms) == set(first.ms) else ms,
         extras=sorted({name for grid in grids for name in grid.extras}),
@@ -108,7 +108,7 @@ class _KnownSummaries:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        shapes = [(len(grid.items(dimension)), len(grid.values)) for dimension in range(2)]
+        shapes = [(len(grid.specs(dimension)), len(grid.values)) for dimension in range(2)]
         self._summaries = [np.full(shape, np.nan) for shape in shapes]
         self._first_seen_in: dict[Input, StoredSweep] = {}
 
@@ -182,20 +182,20 @@ class _SweepMerge:
     def _with_its_records(self, grid: Grid, older: StoredSweep, changes: dict[Input, str]) -> Grid:
         """Return the grid, with all that another store records about the unchanged inputs."""
 
-        def joined_items(dimension: int) -> list[Item]:
+        def joined_specs(dimension: int) -> list[InputSpec]:
             unchanged = {
-                item.label: item
-                for item in older.grid.items(dimension)
-                if (NOUNS[dimension], item.label) not in changes
+                spec.label: spec
+                for spec in older.grid.specs(dimension)
+                if (NOUNS[dimension], spec.label) not in changes
             }
             return [
-                _as_one(item, unchanged[item.label]) if item.label in unchanged else item
-                for item in grid.items(dimension)
+                _as_one(spec, unchanged[spec.label]) if spec.label in unchanged else spec
+                for spec in grid.specs(dimension)
             ]
 
         extras = sorted({*grid.extras, *older.grid.extras})
         return dataclasses.replace(
-            grid, codes=joined_items(0), channels=joined_items(1), extras=extras
+            grid, codes=joined_specs(0), channels=joined_specs(1), extras=extras
         )
 
     def update(

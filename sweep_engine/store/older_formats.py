@@ -14,7 +14,7 @@ import re
 import numpy as np
 
 from sweep_engine.formatting import counted
-from sweep_engine.job.grid import Grid, Item
+from sweep_engine.job.grid import Grid, InputSpec
 from sweep_engine.notes import Note
 
 _NEARLY_EXCITED = 0.99
@@ -23,18 +23,18 @@ AUTOMATIC_LABEL = re.compile(r"\b(channel|lindblad) [0-9a-f]{6}\b")
 """Part of the label that a channel gets if it is given as an object, and has none of its own."""
 
 
-def _is_doubtful(item: Item) -> bool:
+def _is_doubtful(spec: InputSpec) -> bool:
     """Tell whether an earlier release may have stored wrong results for this code or channel."""
     # In a channel that combines others, the parameters of part n end in _n.
-    parameters = [(re.sub(r"(_\d+)+$", "", name), value) for name, value in item.parameters.items()]
+    parameters = [(re.sub(r"(_\d+)+$", "", name), value) for name, value in spec.parameters.items()]
     names = {name for name, _ in parameters}
     # A function may have been stale, and a master equation mistaken for another.
-    if item.kind == "lindblad" or names & {"target", "jumps"}:
+    if spec.kind == "lindblad" or names & {"target", "jumps"}:
         return True
-    if any(map(_is_doubtful, item.parts)):
+    if any(map(_is_doubtful, spec.parts)):
         return True
-    if item.kind == "search":  # Its start may be the user's own function, "module:name".
-        return ":" in str(item.parameters.get("start", "")) or bool(item.modules)
+    if spec.kind == "search":  # Its start may be the user's own function, "module:name".
+        return ":" in str(spec.parameters.get("start", "")) or bool(spec.modules)
     for name, value in parameters:
         if name == "excited" and "t1" in names:
             is_a_formula = isinstance(value, str)
@@ -55,9 +55,9 @@ def doubtful_pairs(grid: Grid) -> np.ndarray:
         return np.zeros(grid.shape[:2], bool)
     # When more starts found a better code, the old code's reports stayed.
     codes = [
-        _is_doubtful(item) or (item.kind == "search" and bool(grid.reported)) for item in grid.codes
+        _is_doubtful(spec) or (spec.kind == "search" and bool(grid.reported)) for spec in grid.codes
     ]
-    channels = [_is_doubtful(item) for item in grid.channels]
+    channels = [_is_doubtful(spec) for spec in grid.channels]
     # With an M other than "full", that method gave a worse recovery than the Petz recovery.
     is_truncated = grid.method == "transpose" and any(m != "full" for m in grid.ms)
     return np.asarray(np.logical_or.outer(codes, channels) | is_truncated)

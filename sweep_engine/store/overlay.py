@@ -13,6 +13,7 @@ import numpy as np
 from sweep_engine.job.grid import Grid, Place
 
 _ABSENT = -1
+_Index = tuple[np.ndarray, ...]
 
 
 def _label_positions(labels: Sequence[Hashable], among: Sequence[Hashable]) -> np.ndarray:
@@ -62,11 +63,7 @@ class Overlay:
             values: [code, channel, noise value, M] on the source's grid.
             blank: the value for the cases that only the target has.
         """
-        if self._is_the_same:
-            return values.copy()
-        laid_out = np.full(self._target_shape, blank, values.dtype)
-        laid_out[self._in_target] = values[self._in_source]
-        return laid_out
+        return self._copy(values, self._in_source, self._in_target, self._target_shape, blank)
 
     def onto_source(self, values: np.ndarray, blank: Any) -> np.ndarray:
         """Copy an array from the target's grid to the source's.
@@ -75,10 +72,15 @@ class Overlay:
             values: [code, channel, noise value, M] on the target's grid.
             blank: the value for the cases that only the source has.
         """
+        return self._copy(values, self._in_target, self._in_source, self._source_shape, blank)
+
+    def _copy(
+        self, values: np.ndarray, read: _Index, written: _Index, shape: tuple[int, ...], blank: Any
+    ) -> np.ndarray:
         if self._is_the_same:
             return values.copy()
-        laid_out = np.full(self._source_shape, blank, values.dtype)
-        laid_out[self._in_source] = values[self._in_target]
+        laid_out = np.full(shape, blank, values.dtype)
+        laid_out[written] = values[read]
         return laid_out
 
     def place(self, place: Sequence[int]) -> Place | None:

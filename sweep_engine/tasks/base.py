@@ -171,12 +171,14 @@ class Task(ABC):
         """A quick guess, for which nothing large is built. Runs are scheduled by it."""
         route = self.point.route
         settings = self.question.settings
-        size = route.foresee(route.first_budget(settings.rtol))
+        size = route.quick_size(route.first_budget(settings.rtol))
         peak_bytes = cost.peak_bytes(size, settings.method)
         return Estimate(
             seconds=cost.seconds(size, settings.method, len(self.question.ms)),
             peak_bytes=peak_bytes,
-            bytes_beside_a_gpu=peak_bytes if size.streamed else cost.PROCESS_BYTES + size.host,
+            bytes_beside_a_gpu=peak_bytes
+            if size.streamed
+            else cost.PROCESS_BYTES + size.host_bytes,
         )
 
     def measure(self, similar_points: int, *, may_solve: bool) -> Estimate:
@@ -252,7 +254,7 @@ class Step:
         key: up to 32 ASCII characters with no space. Within one point, steps with equal keys must
             give equal rows for an item at the same position, since rows are saved under the key and
             used again.
-        stage: one word for the user, such as "solving".
+        activity: one word for the user, such as "solving".
         instructions: what `SplitTask.compute` needs besides the items. It must pickle.
         items: an array with one entry along its first axis for each item. There is at least one.
         seconds: a guess for each item. The slowest should come first.
@@ -263,7 +265,7 @@ class Step:
     """
 
     key: str
-    stage: str
+    activity: str
     instructions: Any
     items: np.ndarray
     seconds: np.ndarray

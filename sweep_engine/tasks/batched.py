@@ -75,7 +75,9 @@ class BatchedSolve(BatchableTask):
         peak_bytes = cost.predict_peak_bytes(route, budget, settings.method)
         # Finding the blocks' shapes takes too long for a very large point.
         size = (
-            route.foresee(budget) if peak_bytes > cost.ANALYSE_BELOW_BYTES else route.size(budget)
+            route.quick_size(budget)
+            if peak_bytes > cost.ANALYSE_BELOW_BYTES
+            else route.size(budget)
         )
         seconds = cost.seconds(size, settings.method, len(self.question.ms)) * _slowness()
         if may_solve and seconds < _LONGEST_TRIAL_SECONDS:
@@ -84,7 +86,7 @@ class BatchedSolve(BatchableTask):
                 seconds = self._time_a_batch(1)  # This also finds the structure, which is kept.
                 if count > 1:
                     seconds = self._time_a_batch(count) / count
-        return Estimate(seconds, peak_bytes, cost.PROCESS_BYTES + size.host)
+        return Estimate(seconds, peak_bytes, cost.PROCESS_BYTES + size.host_bytes)
 
     def _time_a_batch(self, count: int) -> float:
         started = time.perf_counter()

@@ -90,6 +90,7 @@ class CodeSearch(SplitTask):
         "starts_tried": "starts of the search for the code",
         "starts_at_best": "how many of those reached the best value",
     }
+    _found_solve: tuple[Best, BatchedSolve] | None = None
 
     @classmethod
     def applies(cls, inputs: PointInputs) -> bool:
@@ -108,6 +109,12 @@ class CodeSearch(SplitTask):
     def _solving(self, code_router: Router) -> BatchedSolve:
         return BatchedSolve(PointInputs(code_router, self.inputs.channel, self.question))
 
+    def _solving_found(self, best: Best) -> BatchedSolve:
+        """The solve of the found code, which `workload` and `compute` share."""
+        if self._found_solve is None or self._found_solve[0] is not best:
+            self._found_solve = best, self._solving(Router(best.code))
+        return self._found_solve[1]
+
     @cached_property
     def _typical_solve(self) -> BatchedSolve:
         """The solve of a code like those that are searched for, by which the task is sized."""
@@ -125,11 +132,11 @@ class CodeSearch(SplitTask):
         return self._space.start_reading
 
     def describe_effort(self) -> str:
-        return counted(self._space.count, "start")
+        return counted(self._space.start_count, "start")
 
     def _with_the_search(self, solving: Estimate) -> Estimate:
         return solving._replace(
-            seconds=solving.seconds + self.problem.seconds * self._space.count,
+            seconds=solving.seconds + self.problem.seconds * self._space.start_count,
             peak_bytes=max(solving.peak_bytes, cost.PROCESS_BYTES + self.problem.memory),
         )
 
@@ -147,7 +154,7 @@ class CodeSearch(SplitTask):
     def workload(self, instructions: _FinalSolve | None, items: np.ndarray) -> Workload:
         if instructions is None:
             return Workload(self.problem.step_flops * len(items), needs_one_thread=True)
-        solving = self._solving(Router(instructions.best.code))
+        solving = self._solving_found(instructions.best)
         route = solving.point.route
         size = route.size(route.first_budget(self.question.settings.rtol))
         return Workload(cost.step_flops(size) * len(self.question.ms), solving.is_small)
@@ -163,7 +170,7 @@ class CodeSearch(SplitTask):
         if instructions is None:
             return self.problem.compute(items, rtol, device)
         best = instructions.best
-        solving = self._solving(Router(best.code))
+        solving = self._solving_found(best)
         for finished in BatchedSolve.finish_together([solving], instructions.wanted[None], device):
             results = finished.results
             cases = len(results.ms)

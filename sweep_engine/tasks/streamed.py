@@ -41,7 +41,7 @@ _KRAUS_RANK = 1
 
 def _step_of(round_: Round) -> Step:
     items = np.column_stack([round_.blocks, round_.counts])
-    return Step(round_.key, round_.stage, round_.request, items, round_.seconds, round_.is_long)
+    return Step(round_.key, round_.activity, round_.request, items, round_.seconds, round_.is_long)
 
 
 def _no_rows(round_: Round) -> np.ndarray:

@@ -71,7 +71,7 @@ def _guess_infidelity(
         while round_.seconds.sum() < _LONGEST_SAMPLE_SECONDS:
             rows = compute_round(dataclasses.replace(round_, blocks=blocks[round_.blocks]))
             sums = sample.total(round_, rows)
-            guess = (sums.lower_bound + _UNCORRECTED_SHARE * sums.missing).item()
+            guess = (sums.lower_bound + _UNCORRECTED_SHARE * sums.missing_weight).item()
             round_ = coarse_rounds.send(rows)
     except StopIteration as end:
         lower_bound, _ = end.value
@@ -116,7 +116,7 @@ def measure_streamed_point(
     last_seconds = _pace(table, last_round, compute_round) * float(last_round.seconds.sum())
 
     largest_block = cost.block_size(block_shapes, int(last_round.counts.max()))
-    largest_block = dataclasses.replace(largest_block, host=route.foresee(1.0).host)
+    largest_block = dataclasses.replace(largest_block, host_bytes=route.quick_size(1.0).host_bytes)
     peak_bytes = cost.peak_bytes(largest_block, settings.method)
     seconds = weighing_seconds + _OTHER_ROUNDS * last_seconds * len(question.ms)
     return Estimate(seconds, peak_bytes, peak_bytes)

@@ -103,10 +103,10 @@ def test_random_kills(work, kills):
         stage += rng.random() < 0.5 and stage < 30
     growing_job(work, stage + 2 - stage % 3)
     work.run(ranks=3)
-    work.run("--store", "calm.zarr", ranks=3)
-    data, calm = work.results(), work.results(store="calm.zarr")
-    harness.assert_same_numbers(data.sel(M=calm.M), calm)
-    assert kept and kept.items() <= finished_points(calm).items()
+    work.run("--store", "undisturbed.zarr", ranks=3)
+    data, undisturbed = work.results(), work.results(store="undisturbed.zarr")
+    harness.assert_same_numbers(data.sel(M=undisturbed.M), undisturbed)
+    assert kept and kept.items() <= finished_points(undisturbed).items()
 
 
 @pytest.mark.mpi

@@ -19,7 +19,7 @@ W_STATE = np.eye(8)[:, [1, 2, 4]].sum(axis=1) / 3**0.5
     ],
 )
 def test_a_plain_array_is_taken_up_to_its_own_photon_number(space, words, photons):
-    assert codes.search(**space, n_mean=photons, start=words).known is not None
+    assert codes.search(**space, n_mean=photons, start=words).start_words is not None
     with pytest.raises(InputError, match=f"it holds {photons} photons"):
         codes.search(**space, n_mean=photons - 0.1, start=words)
 

@@ -190,7 +190,7 @@ class Spins(BatchedRoute):
             return EXACT
         return max(_FIRST_BUDGET_PER_RTOL * rtol, EXACT)
 
-    def foresee(self, budget: float) -> Size:
+    def quick_size(self, budget: float) -> Size:
         """Give the size of the construction that this budget would get."""
         return self._plan(budget).size
 
@@ -254,7 +254,11 @@ class Spins(BatchedRoute):
         itemsize = np.dtype(self._dtype).itemsize
         building_bytes = itemsize * (numbers_in_power + numbers_in_blocks + 3 * numbers_in_largest)
         return Size(
-            host=0.0, building=building_bytes, shapes=shapes, itemsize=itemsize, seconds=seconds
+            host_bytes=0.0,
+            building_bytes=building_bytes,
+            shapes=shapes,
+            itemsize=itemsize,
+            seconds=seconds,
         )
 
     def _errors_to_keep(self, dropped_weight: float) -> int:
@@ -280,7 +284,8 @@ class Spins(BatchedRoute):
         needs_operators = budget < _LEAST_SUPEROPERATOR_BUDGET
         allowed_seconds = _AFFORDABLE_SECONDS if needs_operators else _QUICK_SECONDS
         is_affordable = (
-            operators_size.seconds < allowed_seconds and operators_size.building < _AFFORDABLE_BYTES
+            operators_size.seconds < allowed_seconds
+            and operators_size.building_bytes < _AFFORDABLE_BYTES
         )
         if is_affordable or operators_size.seconds < superoperator_size.seconds:
             return _Plan(operators, operators_size, is_finest=False)
@@ -373,7 +378,7 @@ class Spins(BatchedRoute):
         usual_rounding = 0.0 if construction.by_operators else ROUNDING
         return ReadyFactor(
             points=positions,
-            missing=missing,
+            missing_weight=missing,
             cross_term_bound=np.where(has_leaked, leak, usual_rounding),
             ready=batches,
             finest=is_finest | has_leaked,

@@ -1,9 +1,10 @@
 """How large the staged route's arrays will be, estimated before anything is built.
 
-The route's `foresee` calls this, so that a point that would not fit in memory can be refused. The
-forecast walks through the stages as the route does. But in place of the factor it follows only the
-numbers of rows and levels, and the occupation of each subsystem's levels. That is enough to predict
-what pruning will keep. The result is an estimate and not a bound, and no fidelity depends on it.
+The route's `quick_size` calls this, so that a point that would not fit in memory can be refused.
+The forecast walks through the stages as the route does. But in place of the factor it follows only
+the numbers of rows and levels, and the occupation of each subsystem's levels. That is enough to
+predict what pruning will keep. The result is an estimate and not a bound, and no fidelity depends
+on it.
 """
 
 import math
@@ -90,8 +91,8 @@ def forecast(noisy: NoisyCode, budget: float) -> Size:
     levels = min(math.prod(dims), nonzero_columns)
     shape: Shape = (part_count, 1, rows / part_count, code.logical_dim, levels / part_count)
     return Size(
-        host=_HOST_BYTES_PER_INDEX * peak_indices,
-        building=codewords.itemsize * peak_entries,
+        host_bytes=_HOST_BYTES_PER_INDEX * peak_indices,
+        building_bytes=codewords.itemsize * peak_entries,
         shapes=[shape],
         itemsize=codewords.itemsize,
     )
@@ -124,7 +125,7 @@ def _forecast_stage(
     if worth_pruning(new_entries, input_dim):
         operators, occupation = _prune(stage, occupation, budget)
         return _StageForecast(operators, len(occupation), occupation, is_diagonal)
-    levels = stage.reach(input_dim)
+    levels = stage.levels_reached(input_dim)
     occupation = np.pad(occupation, (0, levels - input_dim))
     return _StageForecast(stage.padded_count, levels, occupation, is_diagonal)
 

@@ -47,7 +47,8 @@ class PartialFactor:
             into an array of this shape.
         columns: For each part, its columns.
         parts: For each part, its entries, of the shape (points, rows, columns).
-        missing: (points,) the weight that has been left out, on a scale where the whole is d_L.
+        missing_weight: (points,) the weight that has been left out, on a scale where the whole is
+            d_L.
         cross_term_bound: (points,) the bound on interference with it, on the same scale.
         history: What was kept of each stage so far. That fixes the columns, so it serves as the key
             of the index tables.
@@ -58,7 +59,7 @@ class PartialFactor:
     dims: tuple[int, ...]
     columns: list[np.ndarray]
     parts: list[Array]
-    missing: np.ndarray
+    missing_weight: np.ndarray
     cross_term_bound: np.ndarray
     history: tuple[StageExtent, ...] = ()
 
@@ -108,7 +109,7 @@ class PartialFactor:
                 self,
                 points=self.points[members],
                 parts=[self.device.take(part, members) for part in self.parts],
-                missing=self.missing[members],
+                missing_weight=self.missing_weight[members],
                 cross_term_bound=self.cross_term_bound[members],
             )
             yield group_factor, members, group_sizes.tolist()
@@ -237,9 +238,9 @@ class PartialFactor:
         rounded = np.where(needed > _MOST_UNROUNDED_ROWS, round_up(needed), np.maximum(needed, 1))
         kept_rows = np.minimum(rounded, heights)
         is_dropped = row_in_part >= np.repeat(kept_rows, heights, axis=1)
-        missing = self.missing + sum_per_point(weights * is_dropped)
+        missing = self.missing_weight + sum_per_point(weights * is_dropped)
 
-        turned = dataclasses.replace(self, parts=parts, missing=missing)
+        turned = dataclasses.replace(self, parts=parts, missing_weight=missing)
         for group, _, group_rows in turned.split(kept_rows):
             cut = [part[:, :rows, :] for part, rows in zip(group.parts, group_rows, strict=True)]
             yield dataclasses.replace(group, parts=cut)

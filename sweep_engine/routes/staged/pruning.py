@@ -32,13 +32,13 @@ class Selection:
     Attributes:
         products: (points, operators of the stage, rows of the factor) a mask of those to build.
         levels: (points,) how many output levels of the subsystem to keep.
-        missing: (points,) the weight of the products and the levels that are left out.
+        missing_weight: (points,) the weight of the products and the levels that are left out.
         cross_term_bound: (points,) the bound on interference with the levels that are left out.
     """
 
     products: np.ndarray
     levels: np.ndarray
-    missing: np.ndarray
+    missing_weight: np.ndarray
     cross_term_bound: np.ndarray
 
 
@@ -129,6 +129,6 @@ def select(
     return Selection(
         products=is_kept,
         levels=cutoffs[high],
-        missing=weight_of_dropped_products + weight_of_dropped_levels,
+        missing_weight=weight_of_dropped_products + weight_of_dropped_levels,
         cross_term_bound=cross_term_bound,
     )

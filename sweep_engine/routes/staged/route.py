@@ -80,7 +80,8 @@ class Staged(BatchedRoute):
     def match(cls, noisy: NoisyCode) -> Match:
         """Accept every channel."""
         structure_key = tuple(
-            tuple(stage.form for stage in noisy.stages[subsystem]) for subsystem in noisy.distinct
+            tuple(stage.structure_key for stage in noisy.stages[subsystem])
+            for subsystem in noisy.distinct
         )
         return Match(structure_key, noise=None)
 
@@ -90,7 +91,7 @@ class Staged(BatchedRoute):
             return EXACT
         return max(_FIRST_BUDGET_PER_RTOL * rtol, EXACT)
 
-    def foresee(self, budget: float) -> Size:
+    def quick_size(self, budget: float) -> Size:
         """Forecast the size of the first point that had this structure key, to stand for all."""
         if budget not in self._size_of_budget:
             self._size_of_budget[budget] = forecast(self._example, budget)
@@ -143,7 +144,7 @@ class Staged(BatchedRoute):
             dims=(*self.dims, self.code.logical_dim),
             columns=[part.columns for part in encoder],
             parts=[device.put(np.tile(part.entries, (point_count, 1, 1))) for part in encoder],
-            missing=zeros,
+            missing_weight=zeros,
             cross_term_bound=zeros,
         )
 
@@ -187,7 +188,7 @@ class Staged(BatchedRoute):
         self, partial: PartialFactor, subsystem: int, stage: Stage, table: Array
     ) -> PartialFactor:
         """Apply every operator of a stage to every row, and keep every level that is reached."""
-        extent = StageExtent(stage.padded_count, stage.reach(partial.dims[subsystem]))
+        extent = StageExtent(stage.padded_count, stage.levels_reached(partial.dims[subsystem]))
         wiring = self._wiring(partial, subsystem, stage, extent)
         table = _flat_with_zero(table, partial.device)
         parts = []
@@ -213,7 +214,7 @@ class Staged(BatchedRoute):
         selection = select(device, table, stage.shifts, partial.occupation(subsystem), budgets)
         partial = dataclasses.replace(
             partial,
-            missing=partial.missing + selection.missing,
+            missing_weight=partial.missing_weight + selection.missing_weight,
             cross_term_bound=partial.cross_term_bound + selection.cross_term_bound,
         )
         # A point needs the stage's operators up to the last one that is in any of its products.
@@ -249,7 +250,7 @@ class Staged(BatchedRoute):
         terms = [xp.reshape(part, (len(partial.points), -1)) for part in partial.parts]
         return TermFactor(
             points=partial.points,
-            missing=partial.missing / logical_dim,
+            missing_weight=partial.missing_weight / logical_dim,
             cross_term_bound=partial.cross_term_bound / logical_dim,
             structure=self._structure(partial),
             terms=terms,
@@ -267,7 +268,7 @@ class Staged(BatchedRoute):
         key = (*partial.history, extent)
         wiring = self._index_tables.get(key)
         if wiring is None:
-            moves = stage.moves(extent.operators, partial.dims[subsystem], extent.levels)
+            moves = stage.source_levels(extent.operators, partial.dims[subsystem], extent.levels)
             wiring = wire(partial.columns, partial.column_shape(subsystem), moves)
             source_bytes = sum(link.sources.nbytes for links in wiring.links for link in links)
             self._cache(key, wiring, _WIRING_BYTES_PER_SOURCE_BYTE * source_bytes)

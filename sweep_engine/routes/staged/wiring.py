@@ -76,9 +76,9 @@ def wire(
     Args:
         columns: For each old part, its flat columns.
         shape: How an old column splits around the subsystem on which the stage acts.
-        moves: What the stage's `moves` gives. The first array has the input level of each term, and
-            the second the flat index of its amplitude in the stage's table. Both have the shape
-            (terms, operators, output levels), and are −1 where there is no such term.
+        moves: What the stage's `source_levels` gives. The first array has the input level of each
+            term, and the second the flat index of its amplitude in the stage's table. Both have the
+            shape (terms, operators, output levels), and are −1 where there is no such term.
 
     Returns:
         The new parts, with the index tables that make them.

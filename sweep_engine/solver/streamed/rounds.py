@@ -127,14 +127,14 @@ class Round:
     """Blocks that all get the same request, and may be computed anywhere and in any order.
 
     Attributes:
-        stage: The round's name for the user, such as "weighing" or "solving".
+        activity: The round's name for the user, such as "weighing" or "solving".
         request: What is asked of each block.
         blocks: (blocks,) their numbers among the route's distinct blocks, slowest first.
         counts: (blocks,) how many of its heaviest Kraus operators each block keeps.
         seconds: (blocks,) the estimated time for each block on one core.
     """
 
-    stage: str
+    activity: str
     request: BlockRequest
     blocks: np.ndarray
     counts: np.ndarray
@@ -143,7 +143,7 @@ class Round:
     @property
     def is_long(self) -> bool:
         """Whether this is one of the rounds that take most of the point's time."""
-        return self.stage in ("solving", "optimising", "searching")
+        return self.activity in ("solving", "optimising")
 
     @cached_property
     def key(self) -> str:
@@ -244,18 +244,18 @@ class TruncationTable:
         """Estimate one core's total time for blocks that keep `counts` (blocks,) operators."""
         return float(cost.block_seconds(self.block_shapes, counts).sum())
 
-    def round(self, stage: str, request: BlockRequest, counts: np.ndarray) -> Round:
+    def round(self, activity: str, request: BlockRequest, counts: np.ndarray) -> Round:
         """Make the round of the blocks that keep any operators, with the largest first.
 
         Args:
-            stage: The round's name for the user.
+            activity: The round's name for the user.
             request: What is asked of each block.
             counts: (blocks,) the number of operators kept, for every block of the table.
         """
         largest_first = np.argsort(-counts, kind="stable")
         blocks = largest_first[: np.count_nonzero(counts)]
         seconds = cost.block_seconds(self.block_shapes, counts[blocks])
-        return Round(stage, request, blocks, counts[blocks], seconds)
+        return Round(activity, request, blocks, counts[blocks], seconds)
 
     def total(self, done: Round, rows: np.ndarray) -> BlockSums:
         """Add up a round's rows, each as often as its block's multiplicity.
@@ -268,7 +268,7 @@ class TruncationTable:
 
         Returns:
             The point's totals, each of the shape (1,). The whole weight of the blocks that are
-            not in the round counts as `missing`.
+            not in the round counts as `missing_weight`.
         """
         multiplicities = self.block_shapes.multiplicities
         by_block = _sums_in(rows)
@@ -277,7 +277,7 @@ class TruncationTable:
         )
         skipped_weight = np.delete(multiplicities * self.weights, done.blocks).sum()
         return totals._replace(
-            missing=totals.missing + skipped_weight,
+            missing_weight=totals.missing_weight + skipped_weight,
             steps=by_block.steps.max(initial=0, keepdims=True),
             failed=by_block.failed.max(initial=0, keepdims=True),
         )
@@ -293,7 +293,7 @@ def weighing(block_shapes: BlockShapes, whole_ties: bool) -> Round:
     blocks = np.arange(len(block_shapes.multiplicities))
     sorting_seconds = _WEIGHING_SECONDS_PER_OPERATOR * block_shapes.sectors * block_shapes.levels
     return Round(
-        stage="weighing",
+        activity="weighing",
         request=BlockRequest(method=None, whole_ties=whole_ties),
         blocks=blocks,
         counts=np.zeros_like(blocks),
@@ -340,7 +340,7 @@ def coarse_lower_bound(
         totals = table.total(coarse_round, rows)
         lower_bound = max(lower_bound, totals.lower_bound.item())
 
-        missing_weight = totals.missing.item()
+        missing_weight = totals.missing_weight.item()
         trusted_weight = _TRUSTED_WEIGHT_RATIO * lower_bound
         if missing_weight <= trusted_weight:
             break
@@ -417,7 +417,7 @@ def _optimise_above_cut(
     )
     rows = np.array([*all_dropped, zeros]).T
     rows[reaches_cut] = yield Round(
-        stage="optimising",
+        activity="optimising",
         request=replace(solving.request, cut=cut),
         blocks=solving.blocks[reaches_cut],
         counts=solving.counts[reaches_cut],
@@ -457,7 +457,7 @@ def rounds(
         spectra = _spectra_in(rows, block_shapes.multiplicities[solving.blocks])
         if m_truncates:
             # M counts components over all blocks, so only now is it known where it cuts.
-            missing_weight = table.total(solving, rows).missing
+            missing_weight = table.total(solving, rows).missing_weight
             cut = spectra.truncation(m, missing_weight, np.zeros(1)).cut.item()
             seconds += _solving_seconds(rows)
             rows = yield from _optimise_above_cut(solving, rows, cut)

@@ -1,7 +1,7 @@
-"""Reports of cases that are finished or have failed.
+"""Replies of cases that are finished or have failed.
 
 A finished case's numbers travel to rank 0 as one row. Its spectrum and recovery are too large for
-that, so the rank that has computed them saves them itself, before it reports the numbers.
+that, so the rank that has computed them saves them itself, before it replies the numbers.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from sweep_engine.engine.messages import (
     CASE_COLUMN,
     STATUS_COLUMN,
     SWEEP_COLUMN,
-    Report,
+    Reply,
     StepRows,
     TaskSplit,
 )
@@ -31,8 +31,8 @@ _REQUIRED = {*VARIABLES, "status"} - {"seconds"}
 _SECONDS_COLUMN = COLUMNS.index("seconds")
 
 
-def failed_point(job: Job, number: int, point: int, wanted: np.ndarray, message: str) -> Report:
-    """The report that a point has failed.
+def failed_point(job: Job, number: int, point: int, wanted: np.ndarray, message: str) -> Reply:
+    """The reply that a point has failed.
 
     Args:
         job, number: the job, and the position of the point's sweep in it.
@@ -47,11 +47,11 @@ def failed_point(job: Job, number: int, point: int, wanted: np.ndarray, message:
     rows[:, CASE_COLUMN] = point * len(wanted) + ms
     rows[:, STATUS_COLUMN] = FAILED
     keys = (sweep.grid.key(*sweep.locate(point), m) for m in ms.tolist())
-    return Report(rows, dict.fromkeys(keys, message[:_LONGEST_MESSAGE]))
+    return Reply(rows, dict.fromkeys(keys, message[:_LONGEST_MESSAGE]))
 
 
-def failed_chunk(job: Job, chunk: Chunk, message: str) -> Report:
-    """The report that a chunk's first point has failed, or the point that its items belong to.
+def failed_chunk(job: Job, chunk: Chunk, message: str) -> Reply:
+    """The reply that a chunk's first point has failed, or the point that its items belong to.
 
     Args:
         job: what is being run.
@@ -61,11 +61,11 @@ def failed_chunk(job: Job, chunk: Chunk, message: str) -> Report:
     if isinstance(chunk, PointChunk):
         return failed_point(job, chunk.sweep, int(chunk.points[0]), chunk.wanted[0], message)
     rows = StepRows(chunk.sweep, chunk.point, chunk.step_key, chunk.positions, np.empty(0), message)
-    return Report(step_rows=[rows])
+    return Reply(step_rows=[rows])
 
 
-class Reporter:
-    """Turns finished cases into reports, and saves their arrays in a pack file of its own."""
+class ReplyMaker:
+    """Turns finished cases into replies, and saves their arrays in a pack file of its own."""
 
     def __init__(self, job: Job) -> None:
         self._job = job
@@ -73,8 +73,8 @@ class Reporter:
 
     def of_batch(
         self, chunk: PointChunk, summaries: np.ndarray, finished: Finished, seconds: float
-    ) -> Report:
-        """The report of some cases of a batch. On return their arrays are on the disk.
+    ) -> Reply:
+        """The reply of some cases of a batch. On return their arrays are on the disk.
 
         Args:
             chunk: the points of the batch, in its order.
@@ -96,12 +96,12 @@ class Reporter:
         rows[:, SWEEP_COLUMN] = chunk.sweep
         rows[:, CASE_COLUMN] = chunk.points[results.points] * len(sweep.ms) + results.ms
         rows[:, _SECONDS_COLUMN] = (seconds + finished.earlier_seconds) / len(rows)
-        return Report(rows)
+        return Reply(rows)
 
     def of_split_task(
         self, task: TaskSplit | StepChunk, finished: Finished, seconds: float
-    ) -> Report:
-        """The report of some cases of a split task. On return their arrays are on the disk.
+    ) -> Reply:
+        """The reply of some cases of a split task. On return their arrays are on the disk.
 
         Args:
             task: any message that names the task's point, its wanted cases and its summaries.
