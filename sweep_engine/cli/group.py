@@ -67,10 +67,10 @@ def invoke(arguments: list[str], stop: Stop | None = None) -> int:
             # A terminal that lacks Greek letters shows escapes, where it would raise an error.
             stream.reconfigure(errors="backslashreplace")
     try:
-        exit_status = group.main(
+        status = group.main(
             arguments, "sweep-engine", standalone_mode=False, obj=stop or Stop()
         )
-        return int(exit_status or 0)
+        return int(status or 0)
     except click.Abort:
         return exit_status.INTERRUPTED
     except (click.ClickException, InputError, OSError, MemoryError) as error:
