@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import sys
 
 import array_api_compat
@@ -19,6 +20,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """All that has been imported lives to the end, so the collector need not go through it."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")

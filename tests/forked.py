@@ -4,6 +4,7 @@ Importing the package takes far longer than most of the tests' jobs. So each pro
 a server that has done the imports, and has never run a command.
 """
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -33,6 +34,7 @@ class Ending(NamedTuple):
 def _be_the_command(arguments, folder, environment, log, prepare):
     from sweep_engine.cli import main
 
+    gc.freeze()  # A collection would copy every page that the server's imports have filled.
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)

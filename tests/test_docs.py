@@ -45,7 +45,7 @@ def call(*command, **options):
     return done.stdout
 
 
-def output_of(line, cli):
+def output_of(line, work, cli):
     """Run one `sweep-engine` line of a page. Only `run` needs a process of its own."""
     program, *patterns = shlex.split(line, comments=True)
     assert program == "sweep-engine", line
@@ -53,7 +53,7 @@ def output_of(line, cli):
     for pattern in patterns:
         arguments += sorted(glob.glob(pattern)) or [pattern]  # noqa: PTH207 (as a shell does)
     if arguments[0] == "run":
-        return call(program, *arguments)
+        return work.command(*arguments)
     return cli(*arguments)
 
 
@@ -63,9 +63,9 @@ def comparable(output):
     return LONG_NUMBER.sub(lambda number: f"{float(number[0]):.3e}", output)
 
 
-def check_console(block, cli):
+def check_console(block, work, cli):
     line, _, shown = block.removeprefix("$ ").partition("\n")
-    printed = output_of(line, cli)
+    printed = output_of(line, work, cli)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     checker = doctest.OutputChecker()
     assert checker.check_output(comparable(shown), comparable(printed), flags), printed
@@ -79,7 +79,8 @@ def check_doctest(block, variables, page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_examples_and_links(work, cli, page):
+def test_examples_and_links(work, cli, monkeypatch, page):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     text = page.read_text(encoding="utf-8")
     for link in re.findall(r'(?:\]\(|src=")([\w/.]+\.(?:md|png|ipynb))', text):
         assert (page.parent / link).is_file(), link
@@ -91,9 +92,9 @@ def test_examples_and_links(work, cli, page):
             exec(body, {})
         elif mark == "run":
             for line in body.splitlines():
-                output_of(line, cli)
+                output_of(line, work, cli)
         elif language == "console":
-            check_console(body, cli)
+            check_console(body, work, cli)
         elif language == "pycon":
             check_doctest(body, variables, page)
 
@@ -231,6 +232,7 @@ def test_the_papers_figures(work):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_it_runs_when_installed_outside_the_checkout(work, source):
     """The new environment borrows the dependencies, but not the checkout."""
     shutil.copytree(ROOT / "sweep_engine", (copy := work.path / "copy") / "sweep_engine")

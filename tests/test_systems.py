@@ -96,6 +96,7 @@ def test_status_sees_a_live_run_without_proc(work):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGKILL])
+@pytest.mark.slow
 def test_ranks_do_not_outlive_their_terminal_without_prctl(work, number):
     harness.mpiexec(1)
     work.logged_job("[0.1]")

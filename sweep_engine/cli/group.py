@@ -10,7 +10,7 @@ import time
 
 import click
 
-from sweep_engine import __version__
+from sweep_engine import __version__, exit_status
 from sweep_engine.cli import (
     crossings,
     doctor,
@@ -67,9 +67,7 @@ def invoke(arguments: list[str], stop: Stop | None = None) -> int:
             # A terminal that lacks Greek letters shows escapes, where it would raise an error.
             stream.reconfigure(errors="backslashreplace")
     try:
-        status = group.main(
-            arguments, "sweep-engine", standalone_mode=False, obj=stop or Stop()
-        )
+        status = group.main(arguments, "sweep-engine", standalone_mode=False, obj=stop or Stop())
         return int(status or 0)
     except click.Abort:
         return exit_status.INTERRUPTED

@@ -119,6 +119,7 @@ print(data.status.values.ravel().tolist(), "mpi4py.MPI" in sys.modules)
 @pytest.mark.parametrize(
     "keys", ["", "store='a.zarr'", pytest.param("ranks=2", marks=pytest.mark.mpi)]
 )
+@pytest.mark.slow
 def test_ctrl_c_keeps_what_is_finished(work, keys):
     work.write(harness.NOISE, "noise.py")
     work.write(SCRIPT.format(keys), "script.py")

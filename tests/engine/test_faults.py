@@ -127,6 +127,7 @@ def test_a_few_kills_of_the_benchmark(work, monkeypatch, what):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_finished_points_reach_the_disk_while_a_later_one_hangs(work):
     work.logged_job("[0.1, 0.2, 0.3, 0.4]")
     (work.path / "hang-0.1").touch()
@@ -205,6 +206,7 @@ def test_a_point_that_raises_is_recorded_and_can_be_retried(work, cli, mishap):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_point_that_kills_its_rank_does_not_block_the_sweep(work, cli):
     work.logged_job("[0.1, 0.2, 0.3, 0.4]")
     (work.path / "kill-0.3").touch()
@@ -270,6 +272,7 @@ def small_disk(work):
         )
 
 
+@pytest.mark.slow
 def test_a_full_disk(work, small_disk):
     inside, folder = small_disk
     work.logged_job("{ start = 0.01, stop = 0.6, num = 60 }", pause=0.1)
@@ -288,6 +291,7 @@ def test_a_full_disk(work, small_disk):
     assert saved and f"{60 - saved} to compute" in work.run(prefix=inside)
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_batch_is_found_and_fails_alone(work):
     """The crash is in the solver, where a whole axis is under way."""
     work.write(
@@ -317,6 +321,7 @@ def test_a_point_that_kills_its_batch_is_found_and_fails_alone(work):
     assert work.results().status.values.ravel().tolist() == [1, 1, 3, 1, 1]
 
 
+@pytest.mark.slow
 def test_a_deadly_noise_axis_starves_no_other(work):
     work.write(
         harness.NOISE
@@ -334,6 +339,7 @@ def test_a_deadly_noise_axis_starves_no_other(work):
     assert work.results().status.squeeze().values.tolist() == [[1, 1, 1], [3, 3, 3]]
 
 
+@pytest.mark.slow
 def test_a_point_that_outlasts_the_run_is_named_and_goes_last(work, cli):
     work.logged_job("[0.1, 0.2, 0.3]")
     (work.path / "hang-0.3").touch()
@@ -361,6 +367,7 @@ def test_a_failure_to_add_an_array_loses_no_finished_point(work):
 
 
 @pytest.mark.parametrize(("kilobytes", "status"), [(300_000, 2), (600_000, None), (1_500_000, 0)])
+@pytest.mark.slow
 def test_a_tight_limit_on_address_space_never_hangs(work, kilobytes, status):
     code, channel = '{ kind = "gkp", delta = [0.3, 0.15] }', '{ kind = "thermal_loss", n_th = 0.5 }'
     work.write(f"[sweep.s]\ncode = {code}\nchannel = {channel}\neta = 0.9")

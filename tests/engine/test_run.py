@@ -121,6 +121,7 @@ def test_many_ranks_with_no_mpi_library(work):
         pytest.param("one rank", signal.SIGUSR1, marks=mpi),
     ],
 )
+@pytest.mark.slow
 def test_a_signal_saves_and_stops_though_points_are_stuck(work, how, number):
     work.logged_job("[0.1, 0.2, 0.3, 0.4, 0.5, 0.6]")
     stuck = [work.path / f"hang-{gamma}" for gamma in (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)]
@@ -217,6 +218,7 @@ ranks.leave(0)
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_rank_that_is_slow_to_end_is_not_killed_by_the_launcher(work):
     work.write(SLOW_TO_LEAVE, "script.py")
     command = [*harness.mpiexec(2), sys.executable, "script.py"]

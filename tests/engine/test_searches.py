@@ -95,6 +95,7 @@ def test_a_merge_keeps_the_search_with_more_starts(work, cli):
 
 
 @pytest.mark.once
+@pytest.mark.slow
 def test_a_killed_run_keeps_its_finished_starts(work, cli, computed):
     work.write('[sweep.s]\ncode = {kind="search", photons=7, starts=6}\nchannel="loss"\neta=0.9')
     process = work.start_run(hang_after=2)

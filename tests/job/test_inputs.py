@@ -1,14 +1,15 @@
 """What a job says about its inputs, and when it finds its stored results stale."""
 
 import json
+import os
 import resource
-import subprocess
+from pathlib import Path
 
-import harness
 import known
 import numpy as np
 import pytest
 import xarray as xr
+from forked import run_command
 
 from sweep_engine import InputError, channels, codes, load_recovery, open_results, solve
 from sweep_engine.job.job_file import read_job
@@ -156,16 +157,15 @@ def test_hints_lead_the_right_way(work, cli, text, message):
     assert message in cli("plan", "job.toml", status=2)
 
 
-def capped(*arguments):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2)
-        resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+def _cap_memory_and_time():
+    resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2)
+    resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
 
-    done = subprocess.run(
-        [harness.COMMAND, *arguments], preexec_fn=limit, capture_output=True, text=True
-    )
-    assert done.returncode == 2 and "Traceback" not in done.stderr, done.stderr
-    return done.stderr
+
+def capped(*arguments):
+    ending = run_command(arguments, Path.cwd(), dict(os.environ), _cap_memory_and_time)
+    assert ending.status == 2 and "Traceback" not in ending.output, ending.output
+    return ending.output
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,7 @@ def test_a_new_label_shares_no_code_or_array_with_the_old(work, cli, place):
 
 
 @pytest.mark.parametrize(("place", "label"), [("import", "v2"), ("data", "v2"), ("data", "v1")])
+@pytest.mark.slow
 def test_the_blocks_of_a_killed_run_are_not_used_after_an_edit(work, place, label):
     job = """
         [sweep.s]

@@ -96,7 +96,9 @@ def test_equal_blocks_are_found_from_the_form_and_not_by_accident():
     usual, other, half = (router.point(channels.amplitude_damping(g)) for g in (0.1, 0.7, 0.5))
     assert usual.route is other.route is not half.route
     assert distinct_blocks(codes.shor(), channels.amplitude_damping(0.1)) == 10
-    assert distinct_blocks(codes.shor(), channels.as_channel(known.damping(0.1, 9))) == 10
+    on_each_qubit = distinct_blocks(codes.steane(), channels.amplitude_damping(0.1))
+    on_the_whole = distinct_blocks(codes.steane(), channels.as_channel(known.damping(0.1, 7)))
+    assert on_each_qubit == on_the_whole == 2  # A syndrome of the Z checks is zero, or it is not.
 
 
 @pytest.mark.parametrize(

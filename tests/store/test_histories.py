@@ -11,6 +11,7 @@ from histories.machine import History, run_histories
 
 
 @pytest.mark.parametrize("number", range(3))
+@pytest.mark.slow
 def test_a_few_histories(number):
     assert run_histories(History, count=4, steps=30, number=number) > 30
 
