@@ -32,6 +32,9 @@ _MOST_LABELS_FOR_A_HINT = 1000
 _FIXED_RECOVERY_RTOLS = 3
 _ROUNDING_ERROR = 1e-14
 
+_LEAST_INFIDELITY = 1e-24
+"""Smaller infidelities are rounding error. At zero noise, they would seem to set codes apart."""
+
 _NEIGHBOURS = 2
 """The interpolation uses this many further noise values on each side of a crossing."""
 _WIDE_RATIO = 1.5
@@ -156,7 +159,7 @@ def _in_standard_form(data: xr.Dataset) -> tuple[xr.Dataset, str]:
 def _brackets(data: xr.Dataset, axis: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the tightest lower and upper bounds over all M, as (channel, code, noise) arrays."""
     upper = data["infidelity"]
-    lower = data["infidelity_floor"]
+    lower = data["infidelity_floor"] - _LEAST_INFIDELITY
     if data.attrs.get("method") in ("transpose", "syndrome"):
         # The question is then where the curves of that recovery cross, and not those of the best.
         lower = upper * (1 - _FIXED_RECOVERY_RTOLS * data.attrs["rtol"]) - _ROUNDING_ERROR

@@ -71,7 +71,7 @@ def _details(
     grid = reader.grid
     asked = grid.asked
     for note in reader.store.remarks(grid.name):
-        yield f"{grid.name}: {note}"
+        yield f"{grid.name}: " + note.replace(f'sweep "{grid.name}": ', "", 1)
     yield from map(str, doubt_notes(reader))
     yield from _missing_or_unverified(StoredSweep(reader, status))
     yield from _stopped_unfinished(reader.store, grid, status)

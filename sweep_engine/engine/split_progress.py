@@ -120,7 +120,7 @@ class SplitProgress:
         self._is_waiting = self._lacks_a_row.copy()
         self._crashes = crashes.crashes_of_items(self.key, step, self._crash_lines)
         self._started = time.monotonic()
-        self._seconds_at_the_start = float(step.seconds[self._lacks_a_row].sum())
+        self._lacked_at_the_start = self._lacks_a_row.copy()
 
     def _rows_of(self, step: Step) -> np.ndarray:
         """In the order of the items. An item that was computed twice keeps its first row."""
@@ -207,8 +207,9 @@ class SplitProgress:
         code, channel, noise = self._place
         guessed_left = float(step.seconds @ self._lacks_a_row)
         seconds_left = None
-        if step.is_long and guessed_left < self._seconds_at_the_start:
-            pace = (time.monotonic() - self._started) / (self._seconds_at_the_start - guessed_left)
+        guessed_done = float(step.seconds @ (self._lacked_at_the_start & ~self._lacks_a_row))
+        if step.is_long and guessed_done:
+            pace = (time.monotonic() - self._started) / guessed_done
             seconds_left = pace * guessed_left
         return PointProgress(
             sweep=self._grid.name,
@@ -217,6 +218,6 @@ class SplitProgress:
             stage=step.activity,
             done=len(step) - int(self._lacks_a_row.sum()),
             blocks=len(step),
-            share=max(1 - guessed_left / float(step.seconds.sum()), 0.0),
+            share=float(step.seconds @ ~self._lacks_a_row / step.seconds.sum()),
             seconds_left=seconds_left,
         )

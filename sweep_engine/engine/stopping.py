@@ -61,7 +61,10 @@ class Stop:
         self._deadline = seconds - min(0.05 * seconds, 10)
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
-        self.request(signal.Signals(number).name)
+        name = signal.Signals(number).name
+        # The process that started these ranks passes on every request as SIGUSR1, whatever it got.
+        is_passed_on = name == "SIGUSR1" and _LAUNCHER in os.environ
+        self.request("a signal" if is_passed_on else name)
 
     def listen_for_signals(self) -> None:
         """Take over the signals of a process that does nothing but this run."""

@@ -19,7 +19,7 @@ from sweep_engine.engine.schedule import DuePoints, Schedule
 from sweep_engine.engine.work_queue import WorkQueue
 from sweep_engine.job.job_file import read_job
 from sweep_engine.job.schema import COLUMNS
-from sweep_engine.store.unfinished import Unfinished
+from sweep_engine.store.unfinished import Unfinished, read_progress
 
 SURFACE = """
 [sweep.s]
@@ -118,6 +118,18 @@ class Alone:
     def chunks(self):
         while chunk := self.queue.take(0):
             yield chunk
+
+
+def test_no_time_is_forecast_before_a_block_has_finished(work):
+    run = Alone(work)
+    at_the_start_of_each_round = []
+    for chunk in run.chunks():
+        run.saved.save([])
+        progress = read_progress(run.job.store).values()
+        at_the_start_of_each_round += [point for point in progress if not point.done]
+        run.compute(chunk)
+    assert "solving" in [point.stage for point in at_the_start_of_each_round]
+    assert all(x.seconds_left is None and x.share == 0 for x in at_the_start_of_each_round)
 
 
 def test_saved_blocks_are_not_computed_again_and_damage_costs_only_time(work):
