@@ -17,10 +17,10 @@ demo: $(USER_READY)
 	$(BIN)/sweep-engine plot results/quickstart.zarr
 
 test: $(READY)
-	$(BIN)/pytest -n 3 --dist worksteal -m 'not (large or slow or hosts or slurm)' $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not (large or slow or once or hosts or slurm)' $(ARGS)
 
 test-cluster: $(READY)
-	$(BIN)/pytest -n 3 --dist worksteal -m 'not large and (slow or hosts or slurm)' $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not large and (slow or once or hosts or slurm)' $(ARGS)
 
 test-large: $(READY)
 	$(BIN)/pytest -m large $(ARGS)

@@ -10,6 +10,7 @@ BASICS = ["errors", "system", "formatting", "notes", "recent", "abandoning", "li
 ORDER = [
     *BASICS,
     "exit_status",
+    "special_functions",
     "parameters",
     "registry",
     "pauli",

@@ -16,10 +16,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, gammaln
 
 from sweep_engine.channels.stages import Shifts
 from sweep_engine.devices.device import Array, Device
+from sweep_engine.special_functions import incomplete_beta, log_factorial
 
 _NEGLIGIBLE_PROBABILITY = 1e-30
 """The operators that are left out have less than this probability together, even from the highest
@@ -43,7 +43,7 @@ def _log(value: float) -> float:
 
 def _log_factorials(count: int) -> np.ndarray:
     """Return log n! for n = 0, …, count − 1."""
-    return np.asarray(gammaln(np.arange(count) + 1.0))
+    return log_factorial(np.arange(count))
 
 
 def _first_negligible(is_negligible: Callable[[int], bool], bound: int) -> int:
@@ -83,7 +83,7 @@ class Attenuator(Shifts):
     def count(self) -> int:
         def is_negligible(m: int) -> bool:
             # This is the binomial probability that the top level loses m or more photons.
-            return bool(betainc(m, self.dim - m, self.lost) < _NEGLIGIBLE_PROBABILITY)
+            return incomplete_beta(m, self.dim - m, self.lost) < _NEGLIGIBLE_PROBABILITY
 
         return _first_negligible(is_negligible, self.dim)
 
@@ -142,8 +142,8 @@ class Amplifier(Shifts):
     def count(self) -> int:
         def is_negligible(m: int) -> bool:
             # This is the negative binomial probability that the top level gains m or more photons.
-            probability = betainc(m, self.dim, self.added / (1 + self.added))
-            return bool(probability < _NEGLIGIBLE_PROBABILITY)
+            probability = incomplete_beta(m, self.dim, self.added / (1 + self.added))
+            return probability < _NEGLIGIBLE_PROBABILITY
 
         bound = _FIRST_GAIN_BOUND
         while not is_negligible(bound):

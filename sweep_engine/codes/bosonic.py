@@ -8,12 +8,12 @@ levels moves a state out of the code space, where the loss can be detected.
 import math
 
 import numpy as np
-from scipy.special import gammaln
 
 from sweep_engine.codes.code import CODES, Code
 from sweep_engine.codes.fock_cutoff import CUTOFF, check_levels, cut_off, levels_of_coherent_state
 from sweep_engine.errors import InputError
 from sweep_engine.parameters import Number
+from sweep_engine.special_functions import log_factorial
 
 
 @CODES.register(
@@ -51,7 +51,7 @@ def cat(alpha: float, legs: int = 4, cutoff: int | str = "auto") -> Code:
     is_in_codeword = photons % legs == [0, legs // 2]
 
     # αⁿ and n! overflow, so work with logarithms and scale each codeword's largest amplitude to 1.
-    log_amplitudes = photons * math.log(alpha) - gammaln(photons + 1) / 2
+    log_amplitudes = photons * math.log(alpha) - log_factorial(photons) / 2
     log_amplitudes = np.where(is_in_codeword, log_amplitudes, -np.inf)
     return cut_off(np.exp(log_amplitudes - log_amplitudes.max(axis=0)), cutoff)
 

@@ -7,7 +7,6 @@ significant, so with L levels in each mode that state is row m·L + n of the tab
 import math
 
 import numpy as np
-from scipy.special import gammaln
 
 from sweep_engine.codes.code import CODES, Code
 from sweep_engine.codes.fock_cutoff import (
@@ -20,6 +19,7 @@ from sweep_engine.codes.fock_cutoff import (
 from sweep_engine.codes.orthonormal import orthonormalise
 from sweep_engine.limits import check_amplitudes
 from sweep_engine.parameters import Number
+from sweep_engine.special_functions import log_factorial
 
 
 @CODES.register()
@@ -108,7 +108,7 @@ def _pair_amplitudes(alpha: float, difference: int) -> np.ndarray:
     is_in_codeword = pairs % 2 == [0, 1]
 
     # The powers and factorials overflow, so work with logarithms.
-    log_factorials = gammaln(pairs + 1) + gammaln(pairs + difference + 1)
+    log_factorials = log_factorial(pairs) + log_factorial(pairs + difference)
     log_amplitudes = 2 * pairs * math.log(alpha) - log_factorials / 2
     log_amplitudes = np.where(is_in_codeword, log_amplitudes, -np.inf)
     return orthonormalise(np.exp(log_amplitudes - log_amplitudes.max(axis=0)))

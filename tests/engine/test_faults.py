@@ -170,6 +170,7 @@ class Killed(BaseException):
 
 
 @pytest.mark.parametrize("renames", [0, 1, 2])
+@pytest.mark.slow
 def test_a_kill_between_renames_where_folders_cannot_be_swapped(work, monkeypatch, renames):
     store = open_small(work)
     add_done_points(store)

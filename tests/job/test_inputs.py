@@ -187,6 +187,7 @@ def test_long_texts_are_counted_and_not_parsed(work, kind, piece, times):
     path.unlink()
 
 
+@pytest.mark.slow
 def test_a_lack_of_memory_is_a_refusal(work):
     work.write(
         sweep(

@@ -105,6 +105,7 @@ class Killed(BaseException):
 
 
 @pytest.mark.parametrize("swaps", range(3))
+@pytest.mark.slow
 def test_a_merge_survives_a_kill_at_each_swap(copy, cli, monkeypatch, swaps):
     swap, done = groups._swap_in, []
 

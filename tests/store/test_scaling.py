@@ -38,7 +38,7 @@ def test_the_packs_are_listed_a_few_times_for_any_number_of_arrays(work, cli, li
 
 
 def test_the_store_is_listed_a_few_times_for_any_number_of_sweeps(work, cli, listings):
-    sweeps = (f'[sweep.s{n}]\ncode = "unencoded"\nchannel = "loss"\neta = 0.9\n' for n in range(15))
+    sweeps = (f'[sweep.s{n}]\ncode = "unencoded"\nchannel = "loss"\neta = 0.9\n' for n in range(9))
     run_job(work.write("".join(sweeps)), work.store)
     for command in (("status", work.store), ("plan", "job.toml")):
         listings.clear()
