@@ -17,7 +17,7 @@ demo: $(USER_READY)
 	$(BIN)/sweep-engine plot results/quickstart.zarr
 
 test: $(READY)
-	$(BIN)/pytest -n 3 --dist worksteal -m 'not (large or slow or once or hosts or slurm)' $(ARGS)
+	$(BIN)/pytest -n 4 --dist worksteal -m 'not (large or slow or once or hosts or slurm)' $(ARGS)
 
 test-cluster: $(READY)
 	$(BIN)/pytest -n 3 --dist worksteal -m 'not large and (slow or once or hosts or slurm)' $(ARGS)
