@@ -14,13 +14,14 @@ def _cost_matrix(noisy: np.ndarray) -> np.ndarray:
 
 
 def dense_iteration(noisy: np.ndarray, gap: float, cap: float) -> tuple[float, bool]:
-    """X ← CXC on the whole complex Choi matrix, rescaled to preserve trace (Reimpell and Werner).
+    """X ← CXC on the whole Choi matrix, rescaled to preserve trace (Reimpell and Werner).
 
-    Every 10 steps it gets the same certificate as ours, which is tighter than the usual one.
+    It computes in real numbers where the problem is real. Every 10 steps it gets the same
+    certificate as ours, which is tighter than the usual one.
     """
     deadline, (_, size, dim) = time.perf_counter() + cap, noisy.shape
-    cost = _cost_matrix(noisy).astype(complex)
-    choi = np.eye(size * dim, dtype=complex) / dim
+    cost = _cost_matrix(noisy)
+    choi = np.eye(size * dim, dtype=cost.dtype) / dim
 
     def reduced(matrix: np.ndarray) -> np.ndarray:
         return np.asarray(np.trace(matrix.reshape(size, dim, size, dim), axis1=1, axis2=3))

@@ -44,6 +44,7 @@ POINTS = {
 }
 _MOST_SLOWDOWN = 1.1
 """Nothing may take longer than this, relative to the last release."""
+_TARGETS = {"paper's GKP": 1 / 1.5}
 
 
 def _agree(first: Path, second: Path) -> bool:
@@ -57,13 +58,13 @@ def _agree(first: Path, second: Path) -> bool:
     )
 
 
-def _beside_the_release(problem: str, ratio: float) -> Row:
+def _beside_the_release(problem: str, ratio: float, target: float = _MOST_SLOWDOWN) -> Row:
     return Row(
         problem,
         f"time over {COMMIT}'s",
         f"{ratio:.2f}",
-        f"{_MOST_SLOWDOWN}",
-        ratio <= _MOST_SLOWDOWN,
+        f"{target:.2f}",
+        ratio <= target,
     )
 
 
@@ -75,7 +76,7 @@ def run(device: str) -> Iterator[Row]:
             seconds, ratio = compare_runs(job, device)
             assert _agree(job.with_name("old.zarr"), job.with_name("new.zarr"))
             yield Row(name, f"{count:,} values, for each", duration(seconds / count))
-            yield _beside_the_release(name, ratio)
+            yield _beside_the_release(name, ratio, _TARGETS.get(name, _MOST_SLOWDOWN))
     for name, point in POINTS.items():
         seconds, ratio = compare_solves(point, device)
         yield Row(name, "one solve", duration(seconds))

@@ -1,4 +1,4 @@
-"""Codes of 23 to 121 qubits: whole commands, beside what `plan` foresees."""
+"""Codes of 25 to 121 qubits: whole commands, beside what `plan` foresees."""
 
 import tempfile
 from collections.abc import Iterator
@@ -20,24 +20,13 @@ SURFACE, DAMPING = '{ kind = "surface", distance = 5 }', '"amplitude_damping"\ng
 SPREAD = "surface 5, γ = 0.02, rtol 1e-4"
 
 
-def _typed_golay() -> str:
-    """As a user would give it, with its qubits in another order."""
-    group = codes.golay().group
-    assert group
-    rows = ["".join(str(each)[7 * q % 23] for q in range(23)) for each in group.generators]
-    return f'{{ kind = "stabilizer", generators = {rows[::-1]} }}'
-
-
 def _planned(job: Path) -> float:
     return forecast_job(read_job(job, job.with_suffix(".unused")))[2]
 
 
 def run(device: str) -> Iterator[Row]:
     points = {
-        "golay, γ = 0.05, rtol 1e-5": ('"golay"', DAMPING + "0.05\nrtol = 1e-5", 15),
-        "the same from a user's generators": (_typed_golay(), DAMPING + "0.05\nrtol = 1e-5", 15),
         SPREAD: (SURFACE, DAMPING + "0.02\nrtol = 1e-4", 50),
-        "surface 5, γ = 0.05, rtol 1e-3": (SURFACE, DAMPING + "0.05\nrtol = 1e-3", 80),
         "surface 5, depolarizing 0.1": (SURFACE, '"depolarizing"\np = 0.1', 10),
         "surface 5, erasure 0.3": (SURFACE, '"erasure"\np = 0.3', 3),
         "gnu on 121 qubits, γ = 0.1": ('{ kind = "gnu", g = 11, n = 11 }', DAMPING + "0.1", 5),
@@ -58,6 +47,23 @@ def run(device: str) -> Iterator[Row]:
                 two = run_job(Path(folder), "two", text, 2, device).seconds
                 gain = f"{seconds / two:.2f}× ({duration(two)})"
                 yield Row(name, "two ranks against one", gain, "1.8×", seconds / two >= 1.8)
+
+
+def surface_code(device: str) -> Iterator[Row]:
+    """The largest point under T1 and T2, on two MPI ranks."""
+    from sweep_engine import open_results  # zarr imports CuPy, whose place the stand-in may need
+
+    channel = '{ kind = "relaxation", t1 = 1, t2 = 1 }\ntime = 0.005\nrtol = 0.1'
+    with tempfile.TemporaryDirectory() as folder:
+        text = f"[sweep.s]\ncode = {SURFACE}\nchannel = {channel}"
+        seconds, peak = run_job(Path(folder), "surface", text, 2, device)
+        data = open_results(Path(folder, "surface.zarr"))
+    name = "surface 5, T1/T2 for 0.005 T1, rtol 0.1"
+    yield Row(name, "time on two ranks", duration(seconds), "an hour", seconds <= 3600)
+    yield Row(name, "memory of one rank", format_bytes(peak))
+    yield Row(
+        name, "bracket", f"{data.infidelity_floor.item():.4e} to {data.infidelity.item():.4e}"
+    )
 
 
 def unequal(device: str) -> Iterator[Row]:

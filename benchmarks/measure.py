@@ -35,7 +35,7 @@ def eigh_seconds() -> float:
     import numpy as np
 
     matrix = np.random.default_rng(0).normal(size=(2048, 2048))
-    return best_of(lambda: np.linalg.eigh(matrix), 6)[0]
+    return best_of(lambda: np.linalg.eigh(matrix), 2)[0]
 
 
 def peak_bytes() -> int:

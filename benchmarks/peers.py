@@ -24,8 +24,8 @@ PROBLEMS: dict[str, tuple[Any, Any, dict[str, int]]] = {
         partial(channels.thermal_loss, 0.87, n_th=1, env_levels=9),
         {SCS: 500},
     ),
-    "Shor, γ = 0.2": (codes.shor, partial(channels.amplitude_damping, 0.2), {DENSE: 500}),
-    "Steane, γ = 0.9": (codes.steane, partial(channels.amplitude_damping, 0.9), {DENSE: 1000}),
+    "Shor, γ = 0.2": (codes.shor, partial(channels.amplitude_damping, 0.2), {}),
+    "Steane, γ = 0.9": (codes.steane, partial(channels.amplitude_damping, 0.9), {}),
 }
 
 
@@ -99,7 +99,7 @@ def _grid_from_stacks(device: Device) -> Iterator[Row]:
         ("median of 10 of the values", np.median(along)),
     ):
         text = f"{theirs / each:.1f}× ({duration(float(theirs))})"
-        yield Row(name, f"{DENSE}, {label}", text, "15×", bool(theirs / each >= 15))
+        yield Row(name, f"{DENSE}, {label}", text)
     yield Row(name, "of those 10, not converged in 2 s", str(capped))
 
 

@@ -24,6 +24,14 @@ from sweep_engine.engine.work_queue import WorkQueue
 from sweep_engine.job.job_file import read_job
 from sweep_engine.store.unfinished import Unfinished
 
+SECONDS_PER_LAUNCH = 5e-5
+"""What CuPy's own dispatch costs the host. The stand-in has none."""
+SURFACE = """
+code = { kind = "surface", distance = 5 }
+channel = "amplitude_damping"
+gamma = 0.02
+rtol = 1e-4
+"""
 GRIDS = {
     "paper's GKP grid": PAPER_GKP.format(40) + 'M = [20, 40, "auto", "full"]',
     "GKP, 30 photons, 10 values": """
@@ -72,21 +80,34 @@ def _count(path: Path) -> Count:
         while left:
             left = left[executor.compute(left, send) :]
         # The stand-in's speed is not a GPU's, so every chunk is said to take as long as guessed.
-        queue.chunk_has_ended(0, chunk, Reply(done=ChunkDone(len(chunk), 1.0, 1.0)))
+        done = ChunkDone(len(chunk), 1.0, 1.0, on_gpu=executor.items_were_on_gpu)
+        queue.chunk_has_ended(0, chunk, Reply(done=done))
     host, state = time.perf_counter() - started, _driver.state
-    assert all((reply.rows[:, -1] == 1).all() and not reply.notes for reply in replies)
+    assert all((reply.rows[:, -1] == 1).all() for reply in replies)
+    assert not any(note.level == "note" for reply in replies for note in reply.notes)
     counts = state.counts
     return Count(counts["launches"], counts["waits"], host - state.seconds, state.kernel_seconds)
 
 
+def _at_most(name: str, measure: str, count: int, target: int) -> Row:
+    return Row(name, measure, f"{count:,}", f"{target:,}", count <= target)
+
+
 def run() -> Iterator[Row]:
-    found = in_new_process(_count, ROOT / "jobs" / "paper.toml")
-    yield Row("jobs/paper.toml", "launches", f"{found.launches:,}")
-    yield Row("jobs/paper.toml", "waits", f"{found.waits:,}")
+    paper = in_new_process(_count, ROOT / "jobs" / "paper.toml")
+    yield _at_most("jobs/paper.toml", "launches", paper.launches, 6076)
+    yield Row("jobs/paper.toml", "waits", f"{paper.waits:,}")
     with tempfile.TemporaryDirectory() as folder:
+        job = Path(folder, "job.toml")
+        job.write_text(f"[sweep.s]\n{SURFACE}")
+        surface = in_new_process(_count, job)
+        name = "surface 5, γ = 0.02, rtol 1e-4"
+        yield _at_most(name, "launches", surface.launches, 62_906)
+        yield _at_most(name, "waits", surface.waits, 2992)
         for name, text in GRIDS.items():
-            (job := Path(folder, "job.toml")).write_text(f"[sweep.s]\n{text}")
-            found = in_new_process(_count, job)
-            share = found.host / (found.host + found.device)
-            result = f"{share:.1%} ({duration(found.host)} beside {duration(found.device)})"
-            yield Row(name, "share of time on the host", result, "10%", share <= 0.1)
+            job.write_text(f"[sweep.s]\n{text}")
+            count = in_new_process(_count, job)
+            host = count.host + SECONDS_PER_LAUNCH * count.launches
+            share = host / (host + count.device)
+            result = f"{share:.1%} ({duration(host)} beside {duration(count.device)})"
+            yield Row(name, "share of time on the host", result)

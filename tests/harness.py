@@ -1,5 +1,6 @@
 """Running the real command, on real ranks, in a scratch folder."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -17,15 +18,16 @@ from forked import run_command
 
 from sweep_engine import InputError, spectrum
 from sweep_engine.codes import Code
-from sweep_engine.devices.choice import Devices
+from sweep_engine.devices.choice import COMPILING_NOTE, Devices
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.engine.chunks import PointChunk
 from sweep_engine.engine.executor import Executor
 from sweep_engine.engine.launch import find_mpiexec
 from sweep_engine.job.schema import COLUMNS
 from sweep_engine.routes import selection
+from sweep_engine.routes.cosets.route import Cosets
 from sweep_engine.routes.selection import Router
-from sweep_engine.solver.settings import Settings
+from sweep_engine.solver.settings import RATES, Settings
 from sweep_engine.store.unfinished import read_progress
 from sweep_engine.tasks.base import Question
 from sweep_engine.tasks.driver import finish_points
@@ -229,16 +231,40 @@ def solve_together(code, noise, ms=("full",), device=CPU, save=(), **settings):
     return found
 
 
-def assert_agrees_with_the_general_route(code, channel, route, ms, loose=(), **settings):
+@contextlib.contextmanager
+def streaming_small_codes():
+    """Within this, every stabilizer code under relaxation takes the route `cosets`."""
+    with (
+        mock.patch.object(Cosets, "suits", lambda code: bool(code.group)),
+        mock.patch.object(Cosets, "pays", lambda *_: True),
+    ):
+        selection.forget()
+        yield
+    selection.forget()
+
+
+def assert_same_rates(found, expected):
+    """A gap of 1e-8 fixes the recovery, and so each logical error rate, only to about its root."""
+    for name in found.keys() & set(RATES):
+        assert (np.abs(found[name] - expected[name]) <= 1e-4 * expected["infidelity"] + 1e-13).all()
+
+
+def assert_agrees_with_the_general_route(
+    code, channel, route, ms, loose=(), dropped=1e-7, **settings
+):
     """Every variable at every M, and the spectrum. Those in `loose` are the caller's to check.
 
     `route` is the name of the route that the point must take, and `ms` are the values of M.
+    A route that leaves weight out may move an eigenvalue by `dropped`.
     """
     assert Router(code).point(channel).route.name == route
     settings = {"rtol": 1e-8, **settings}
     found, eigenvalues = solve_together(code, [channel], ms, **settings), spectrum(code, channel)
-    with mock.patch.object(selection, "ROUTES", selection.ROUTES[-3:]):
-        plain = Code(code.words, code.dims)
+    with (
+        mock.patch.object(selection, "ROUTES", selection.ROUTES[-3:]),
+        mock.patch.object(selection, "turned_code", lambda code: None),
+    ):
+        plain = Code(code.words, code.dims, code.bosonic)
         selection.forget()
         expected, others = (
             solve_together(plain, [channel], ms, **settings),
@@ -255,7 +281,7 @@ def assert_agrees_with_the_general_route(code, channel, route, ms, loose=(), **s
     assert (expected["infidelity_floor"].max() <= found["infidelity"] + 1e-15).all()
     size = max(len(eigenvalues), len(others))
     both = (np.pad(each, (0, size - len(each))) for each in (eigenvalues, others))
-    np.testing.assert_allclose(*both, atol=1e-7 if route == "cosets" else 1e-13)
+    np.testing.assert_allclose(*both, atol=dropped if route in ("cosets", "diagonals") else 1e-13)
     return found, expected
 
 
@@ -271,7 +297,8 @@ def compute(job, devices=None, sweep=0):
     assert sorted(rows[:, 1]) == list(range(count * ms))
     table = dict(zip(COLUMNS, rows[rows[:, 1].argsort()].T, strict=True))
     failures = [text for report in reports for text in report.failures.values()]
-    return table, failures, [note for report in reports for note in map(str, report.notes)]
+    notes = [note for report in reports for note in map(str, report.notes)]
+    return table, failures, [note for note in notes if note != COMPILING_NOTE]
 
 
 def built(code, channel, budget=1e-28):

@@ -13,7 +13,6 @@ import numpy as np
 from sweep_engine.api.points import combine, solve
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.limits import require_memory
-from sweep_engine.solver.isometry import polar
 from sweep_engine.solver.recovery import pack
 from sweep_engine.solver.result import Result
 
@@ -82,7 +81,7 @@ def dual_representation(
     sqrt_sigma = (axes.conj().T * strengths) @ axes
     # Uhlmann's unitary for that state. This is one more fixed-point step, so F cannot fall.
     overlap = (sqrt_sigma @ sqrt_rho.reshape(kraus_count, -1)).reshape(sqrt_rho.shape)
-    unitary = polar(CPU, overlap)
+    unitary = CPU.polar(overlap)
 
     rotated = (unitary @ sqrt_rho).reshape(kraus_count, logical_dim, kraus_count, logical_dim)
     partial_trace = np.einsum("kili->kl", rotated)

@@ -44,14 +44,14 @@ class Found:
         return f"Found(infidelity={self.result.infidelity:.7g} in {starts}; {CAVEAT})"
 
 
-def _choose_device(device: str | Device, step_flops: float) -> Device:
+def _choose_device(device: str | Device, step_flops: float, seconds: float) -> Device:
     if isinstance(device, Device):
         return device
     name = DEVICE.parse("device", device)
     if name == "cpu":
         return CPU
     try:
-        return Devices(gpu.Gpu(), by_size=name == "auto").pick(step_flops)
+        return Devices(gpu.Gpu(), by_size=name == "auto").pick(step_flops, seconds)
     except gpu.NoGpuError:
         if name == "gpu":
             raise
@@ -85,7 +85,11 @@ def find_code(
     archive = ArchiveInMemory(effort=space.start_count)
     no_case = np.zeros(1, bool)  # `solve` gives the result below, with its arrays and its notes.
     with at(""):
-        chosen_device = _choose_device(device, task.problem.step_flops * space.start_count)
+        chosen_device = _choose_device(
+            device,
+            step_flops=task.problem.step_flops * space.start_count,
+            seconds=task.problem.seconds * space.start_count,
+        )
         import scipy.linalg  # noqa: F401 (its own threads are found only once it is loaded)
 
         # A run also uses one thread, and so finds the very same code.

@@ -15,7 +15,7 @@ import numpy as np
 from sweep_engine.channels import Channel, as_channel
 from sweep_engine.codes import Code, as_code
 from sweep_engine.devices import gpu
-from sweep_engine.devices.choice import gpu_from
+from sweep_engine.devices.choice import gpu_from, is_worth_compiling
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Device
 from sweep_engine.errors import at, describe
@@ -102,11 +102,16 @@ class _Arrays:
 
 
 def _gpu_if_worthwhile(point: Point, settings: Settings) -> Device:
-    budget = point.route.first_budget(settings.rtol)
+    budget = point.route.typical_budget(settings.rtol)
     cost.require_host_bytes(cost.PROCESS_BYTES + point.route.quick_size(budget).host_bytes)
-    if cost.step_flops(point.route.size(budget)) >= gpu_from():
+    size = point.route.size(budget)
+    blocks = sum(shape[0] for shape in size.shapes) if size.streamed else 1
+    step_flops = cost.step_flops(size) / blocks  # A streamed point is judged by one of its blocks.
+    if step_flops >= gpu_from():
         with suppress(gpu.NoGpuError):
-            return gpu.Gpu()
+            gpu.visible()  # This settles where the compiled kernels are kept.
+            if is_worth_compiling(cost.seconds(size, settings.method)):
+                return gpu.Gpu()
     return CPU
 
 

@@ -10,10 +10,11 @@ prepared on the host, and only the full (stages, m, n) table is formed on the de
 
 import bisect
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -58,13 +59,56 @@ def _look_up(vector: np.ndarray, indices: Array, device: Device) -> Array:
     return xp.reshape(values, indices.shape)
 
 
-def _per_stage(values: list[float], device: Device) -> Array:
-    """Put one number for each stage on the device, with the shape (stages, 1, 1)."""
-    return device.put(np.array(values, float)[:, None, None])
+@dataclass(frozen=True)
+class PhotonExchange(Shifts):
+    """Loss or gain: a stage whose operator m removes m photons, or adds them.
+
+    Attributes:
+        direction: −1 for loss, and +1 for gain.
+    """
+
+    dim: int
+    direction: ClassVar[int]
+
+    @property
+    @abstractmethod
+    def transmissivity(self) -> float:
+        """The factor on the energy: η for loss, and G for gain."""
+
+    @abstractmethod
+    def _odds(self, m: int, n: np.ndarray) -> np.ndarray:
+        """How much likelier the level n is to exchange m + 1 photons than m. This falls with m."""
+
+    def probabilities(self, inputs: int) -> np.ndarray:
+        """Compute (count, inputs) the probability of each operator on each of the lowest levels.
+
+        The squares of `tables` come from large logarithms, and lose a digit for each tenfold of the
+        level. These are multiplied up from each level's likeliest operator, and keep all digits.
+        """
+        n = np.arange(float(inputs))
+        relative = np.ones((self.count, inputs))
+        for m in range(self.count - 1):
+            relative[m + 1] = relative[m] * np.minimum(self._odds(m, n), 1)
+        below_the_likeliest = np.ones(inputs)
+        for m in reversed(range(self.count - 1)):
+            below_the_likeliest /= np.maximum(self._odds(m, n), 1)
+            relative[m] *= below_the_likeliest
+        relative /= relative.sum(axis=0)
+        return relative
+
+    def steps_along_a_diagonal(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give two functions f and g, on these levels, of the amplitude a(x, n) from n to x.
+
+        They are such that a(x + 1, n + 1) = f(n) g(x) a(x, n).
+        """
+        growing = np.sqrt(levels + 1.0)
+        if self.direction < 0:
+            return growing * math.sqrt(self.transmissivity), 1 / growing
+        return 1 / growing, growing / math.sqrt(self.transmissivity)
 
 
 @dataclass(frozen=True)
-class Attenuator(Shifts):
+class Attenuator(PhotonExchange):
     """Pure loss, in which operator m removes m photons:
 
         E_m |n⟩ = √(C(n, m) lost^m kept^(n − m)) |n − m⟩
@@ -75,9 +119,16 @@ class Attenuator(Shifts):
         lost: 1 − η. It is given separately, because the subtraction would round a tiny loss away.
     """
 
-    dim: int
     kept: float
     lost: float
+    direction = -1
+
+    @property
+    def transmissivity(self) -> float:
+        return self.kept
+
+    def _odds(self, m: int, n: np.ndarray) -> np.ndarray:
+        return np.asarray(np.maximum(n - m, 0) * (self.lost / self.kept / (m + 1)))
 
     @cached_property
     def count(self) -> int:
@@ -125,7 +176,7 @@ class Attenuator(Shifts):
 
 
 @dataclass(frozen=True)
-class Amplifier(Shifts):
+class Amplifier(PhotonExchange):
     """Quantum-limited amplification with the gain G, in which operator m adds m photons:
 
         E_m |n⟩ = √(C(n + m, m) (1 − 1/G)^m / G^(n + 1)) |n + m⟩
@@ -135,8 +186,15 @@ class Amplifier(Shifts):
         added: G − 1, the mean number of photons that it adds to the vacuum.
     """
 
-    dim: int
     added: float
+    direction = 1
+
+    @property
+    def transmissivity(self) -> float:
+        return 1 + self.added
+
+    def _odds(self, m: int, n: np.ndarray) -> np.ndarray:
+        return np.asarray((n + m + 1) * (self.added / (1 + self.added) / (m + 1)))
 
     @cached_property
     def count(self) -> int:
@@ -227,6 +285,10 @@ class RandomRotation(Shifts):
     def shifts(self) -> np.ndarray:
         return np.zeros(self.padded_count, int)
 
+    def coherences(self, offsets: np.ndarray) -> np.ndarray:
+        """Give the factor on each diagonal ρ_{n, n + s} of a state, for these offsets s."""
+        return np.asarray(np.exp(-((self._clipped_sigma * offsets) ** 2) / 2))
+
     def _waves(self) -> np.ndarray:
         """Return a (3, padded_count) array: θ, c and s for each operator c cos(θn) + s sin(θn)."""
         sigma = self._clipped_sigma
@@ -311,7 +373,7 @@ class BeamSplitter(Shifts):
         output_dim = stages[0].output_dim
         n = np.arange(bath_levels)
         m = np.arange(output_dim)
-        elements = xp.reshape(_beam_splitter_elements(stages, inputs, device), (len(stages), -1))
+        elements = device.put(_beam_splitter_elements(stages, inputs).reshape(len(stages), -1))
 
         # The amplitude of E_nm on |j⟩ is the element at [N = n + j, n, 1 + m]. `indices` holds its
         # position in the flattened elements, along the axes (n, m, j).
@@ -327,7 +389,7 @@ class BeamSplitter(Shifts):
         return xp.reshape(amplitudes, (len(stages), -1, inputs))
 
 
-def _beam_splitter_elements(stages: Sequence[BeamSplitter], inputs: int, device: Device) -> Array:
+def _beam_splitter_elements(stages: Sequence[BeamSplitter], inputs: int) -> np.ndarray:
     """Compute the matrix elements of each stage's unitary U, by a recurrence in the photon number.
 
     U keeps the total number N of photons in the mode a and the bath b. With cos = √η and
@@ -337,7 +399,8 @@ def _beam_splitter_elements(stages: Sequence[BeamSplitter], inputs: int, device:
         N |j, n⟩ = √j a† |j − 1, n⟩ + √n b† |j, n − 1⟩,  where j = N − n.
 
     Either term alone would give a recurrence. Using both makes each step a contraction, so that
-    rounding errors do not grow as they do in the one-sided recurrence of arXiv:2607.24968.
+    rounding errors do not grow as they do in the one-sided recurrence of arXiv:2607.24968. Its many
+    small steps run on the host, since on a GPU each would be a dozen kernel launches.
 
     Returns:
         An array with ⟨N − m, m|U|N − n, n⟩ at [stage, N, n, 1 + m]. The extra first column is zero.
@@ -348,18 +411,18 @@ def _beam_splitter_elements(stages: Sequence[BeamSplitter], inputs: int, device:
     n = np.arange(bath_levels)
     m = np.arange(output_dim)
     totals = np.arange(inputs + bath_levels - 1)[:, None]
-    cos = _per_stage([math.sqrt(stage.kept) for stage in stages], device)
-    sin = _per_stage([math.sqrt(stage.lost) for stage in stages], device)
+    cos = np.sqrt([stage.kept for stage in stages])[:, None, None]
+    sin = np.sqrt([stage.lost for stage in stages])[:, None, None]
 
     # The matrix elements of a† and of b† into the state |N − m, m⟩.
-    raising_mode = device.put(np.sqrt(np.maximum(totals - m, 0)))
-    raising_bath = device.put(np.sqrt(m))
+    raising_mode = np.sqrt(np.maximum(totals - m, 0))
+    raising_bath = np.sqrt(m)
     # The coefficients √j/N and √n/N of the two terms. The second term starts at n = 1.
     divisors = np.maximum(totals, 1)
-    mode_coefficients = device.put((np.sqrt(np.maximum(totals - n, 0)) / divisors)[..., None])
-    bath_coefficients = device.put((np.sqrt(n) / divisors)[:, 1:, None])
+    mode_coefficients = (np.sqrt(np.maximum(totals - n, 0)) / divisors)[..., None]
+    bath_coefficients = (np.sqrt(n) / divisors)[:, 1:, None]
 
-    elements = device.zeros((len(stages), len(totals), bath_levels, 1 + output_dim), cos)
+    elements = np.zeros((len(stages), len(totals), bath_levels, 1 + output_dim))
     elements[:, 0, 0, 1] = 1.0  # U leaves the vacuum unchanged.
     for total in range(1, len(totals)):
         width = total + 1  # The bath ends with m = 0, …, N photons.

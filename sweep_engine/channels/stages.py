@@ -22,31 +22,11 @@ import numpy as np
 
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Array, Device
+from sweep_engine.devices.padding import round_up
 from sweep_engine.limits import require_memory
 
-_SIGNIFICANT_BITS = 5
-"""`round_up` keeps so many leading bits. Fewer would give larger batches, but more padding."""
-_LEAST_STEP_BITS = 2
-"""`round_up` always gives a multiple of two to this power."""
 _PHASE_ROUNDING = 2e-15
 """An imaginary part up to this fraction of its entry is put down to the rounding of a phase."""
-
-
-def round_up(size: Any) -> Any:
-    """Round sizes up to a coarse grid, so that points of nearly equal size can share a batch.
-
-    The grid is fixed. Padding to the largest size in a batch would instead make a point's result
-    depend on which other points are solved with it.
-
-    Args:
-        size: an integer, or an array of integers.
-
-    Returns:
-        The next multiple of 4. From 64 up the steps grow, but add at most a sixteenth.
-    """
-    _, bit_length = np.frexp(size)
-    step = 2 ** np.maximum(bit_length - _SIGNIFICANT_BITS, _LEAST_STEP_BITS)
-    return -(-size // step) * step
 
 
 def largest_entries(operators: np.ndarray) -> np.ndarray:

@@ -17,12 +17,12 @@ _COUNT = click.IntRange(min=1)
 @click.argument("job", type=common.PATH)
 @common.store_option
 @click.option("--nodes", type=_COUNT, default=1, show_default=True)
-@click.option("--gpus-per-node", type=click.IntRange(min=0), default=0, help="One rank for each.")
+@click.option(
+    "--gpus-per-node", type=click.IntRange(min=0), default=0, help="Each goes to one rank."
+)
 @click.option("--gpu-type", help="As Slurm names it, such as a100, or 1g.10gb for a MIG slice.")
 @click.option("--bind-gpus", is_flag=True, help="Let each rank see only its own GPU.")
-@click.option(
-    "--ranks-per-node", type=_COUNT, help="By default one for each GPU, or else each core."
-)
+@click.option("--ranks-per-node", type=_COUNT, help="By default one for each core.")
 @click.option("--cpus-per-rank", type=_COUNT)
 @click.option(
     "--time",

@@ -74,7 +74,7 @@ def qr(device: Device, matrices: Array) -> tuple[Array, Array]:
     return basis, xp.triu(device.adjoint(basis) @ matrices)
 
 
-def _polar_factor(device: Device, tall: Array) -> Array:
+def polar_factor(device: Device, tall: Array) -> Array:
     """Return the isometry W of the polar decomposition A = WH.
 
     QR reduces A to a square matrix X. Newton's iteration X ← (μX + X⁻†/μ)/2, with μ from Frobenius
@@ -85,7 +85,7 @@ def _polar_factor(device: Device, tall: Array) -> Array:
     basis = _orthonormal_basis(device, full_rank)
     square = device.adjoint(basis) @ full_rank
     for _ in range(_NEWTON_STEPS):
-        inverse = device.adjoint(xp.linalg.inv(square))
+        inverse = device.adjoint(device.inverse(square))
         scale = xp.sqrt(_frobenius_norms(device, inverse) / _frobenius_norms(device, square))
         square = square * (scale / 2) + inverse / (2 * scale)
     return basis @ square
@@ -110,7 +110,7 @@ def svd(device: Device, matrices: Array) -> tuple[Array, Array, Array]:
         right, singular_values, left_adjoint = svd(device, adjoint(matrices))
         return device.for_products(adjoint(left_adjoint)), singular_values, adjoint(right)
 
-    isometry = _polar_factor(device, matrices)
+    isometry = polar_factor(device, matrices)
     nearly_hermitian = adjoint(isometry) @ matrices
     twice_hermitian = nearly_hermitian + adjoint(nearly_hermitian)
     right = device.eigenvectors(-twice_hermitian)  # The sign puts the largest eigenvalue first.

@@ -1,24 +1,29 @@
 """Which device a batch goes to, and what happens when a GPU fails.
 
 A GPU pays only for large batches, because each of its kernels takes time to launch. So with
-`device = "auto"`, each batch goes to the CPU or to the GPU by its number of operations. If the GPU
+`device = "auto"`, each batch goes to the CPU or to the GPU by its number of operations, and
+only once the run is long enough to repay the compiling of those kernels. If the GPU
 fails on a batch, the engine repeats that batch on the CPU and tells `Devices`, which decides
 whether the GPU gets any more work.
 """
 
 import os
+import time
 
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Device
-from sweep_engine.devices.gpu import Gpu, is_out_of_memory
+from sweep_engine.devices.gpu import Gpu, has_compiled_kernels, is_out_of_memory
 from sweep_engine.errors import at, describe
 from sweep_engine.parameters import Number
 
-DEFAULT_GPU_FROM_FLOPS = 2e7
-"""The floating-point operations in one step of a batch, from which "auto" takes the GPU. On one
-core they take about twice as long as launching a step's kernels is expected to."""
+DEFAULT_GPU_FROM_FLOPS = 2e8
+"""The floating-point operations in one step of a batch, from which "auto" takes the GPU. By a
+model of an A100, the GPU gains 1.7 times at 3e8."""
 GPU_FROM_VARIABLE = "SWEEP_ENGINE_GPU_FROM"
 """The environment variable that overrides that default. `doctor --device gpu` measures a value."""
+_WORTH_COMPILING_SECONDS = 60.0
+"""CuPy takes 15 to 25 s to compile a run's kernels. Less work than this is left to the CPU."""
+COMPILING_NOTE = "the GPU's kernels are being compiled, which takes about 20 s once on each node"
 _MAX_FAILURES = 3
 """A GPU is given up when it has failed on this many batches with no success in between."""
 
@@ -33,6 +38,15 @@ def gpu_from() -> float:
     with at("the environment"):
         rule = Number("operations in a step", 0, 1e300)
         return float(rule.parse(GPU_FROM_VARIABLE, setting))
+
+
+def is_worth_compiling(seconds: float) -> bool:
+    """Whether "auto" may start on a GPU, for work that takes so many seconds on one core.
+
+    A user who has set the threshold has measured this GPU, and is not overruled.
+    """
+    is_users_choice = bool(os.environ.get(GPU_FROM_VARIABLE))
+    return seconds >= _WORTH_COMPILING_SECONDS or is_users_choice or has_compiled_kernels()
 
 
 class Devices:
@@ -50,12 +64,30 @@ class Devices:
         self.gpu = own
         self._gpu_from_flops = gpu_from() if own and by_size else 0.0
         self._failures = 0
+        self._created = time.monotonic()
+        self._may_compile = not by_size
+        self._is_unused = True
 
-    def pick(self, step_flops: float) -> Device:
-        """Return the device for a batch that takes so many floating-point operations a step."""
-        if self.gpu and step_flops >= self._gpu_from_flops:
-            return self.gpu
-        return CPU
+    def pick(self, step_flops: float, seconds: float) -> Device:
+        """Return the device for a batch.
+
+        Args:
+            step_flops: The floating-point operations in one step on it.
+            seconds: A guess at its time on one core.
+        """
+        if not self.gpu or step_flops < self._gpu_from_flops:
+            return CPU
+        # A rank does not know how much work is to come, but a run that has been long stays so.
+        seconds_so_far = time.monotonic() - self._created
+        self._may_compile = self._may_compile or is_worth_compiling(seconds_so_far + seconds)
+        return self.gpu if self._may_compile else CPU
+
+    def starts_compiling(self, device: Device) -> bool:
+        """Say whether work on this device will be held up by compiling. That is said only once."""
+        if device is CPU or not self._is_unused:
+            return False
+        self._is_unused = False
+        return not has_compiled_kernels()
 
     def succeeded(self, device: Device) -> None:
         """Record that `device` has finished a batch. That clears a GPU's count of failures."""
@@ -80,7 +112,9 @@ class Devices:
         if not was_too_large:
             self._failures += 1
         try:
-            self.gpu.release()
+            # To empty the pool of a broken GPU would print a traceback for each of its blocks.
+            if was_too_large:
+                self.gpu.release()
             self.gpu.probe()
         except Exception:
             self._failures = _MAX_FAILURES

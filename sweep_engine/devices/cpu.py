@@ -9,6 +9,7 @@ and the results of the methods.
 """
 
 import importlib
+import itertools
 import operator
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -22,11 +23,16 @@ from sweep_engine.devices.device import Array, Device
 
 _LOOP_FROM_SIDE = 12
 """From this side on, a Python loop over triangular solves beats NumPy's general inverse."""
-_HALVES_FROM_SIDE = 65
-"""From this side on, a Cholesky factor is inverted by halves, which leaves the large products to
-NumPy. SciPy has threads of its own that would compete with NumPy's."""
+_PANELS_FROM_SIDE = 65
+"""From this side on, a Cholesky factor is made in panels, which leaves the large products to NumPy.
+SciPy has threads of its own that would compete with NumPy's."""
+_NARROWEST_PANEL = 56
+_MOST_PANELS = 8
+"""Narrow panels save operations, and wide ones run faster."""
 _SPARSE_FROM_ENTRIES = 2**16
 """From this many entries in a matrix on, a sparse product is worth setting up."""
+_LEAST_LEADING_WEIGHT = 1e-5
+"""A direction with less weight than this is not resolved in single precision."""
 _MAX_SPARSE_DENSITY = 0.1
 """If a larger fraction of the entries is non-zero, the dense product is used all the same."""
 
@@ -140,29 +146,30 @@ def _inverse_root_one_by_one(matrices: np.ndarray) -> np.ndarray:
     return inverses
 
 
-def _inverse_root_by_halves(matrices: np.ndarray) -> np.ndarray:
-    """If L has the blocks [[A, 0], [B, C]], then L⁻¹ has the blocks [[A⁻¹, 0], [−C⁻¹BA⁻¹, C⁻¹]]."""
-    half = matrices.shape[1] // 2
-    top_inverse = _inverse_root(matrices[:, :half, :half])
-    below = matrices[:, half:, :half] @ top_inverse.conj().mT
-    schur_complement = matrices[:, half:, half:] - below @ below.conj().mT
-    bottom_inverse = _inverse_root(schur_complement)
-
-    inverses = np.zeros_like(matrices)
-    inverses[:, :half, :half] = top_inverse
-    inverses[:, half:, half:] = bottom_inverse
-    inverses[:, half:, :half] = -(bottom_inverse @ (below @ top_inverse))
-    return inverses
-
-
 def _inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """Return L⁻¹ for each matrix LL†, with NaN for one that is not positive definite."""
-    side = matrices.shape[1]
-    if side < _LOOP_FROM_SIDE:
+    """Return L⁻¹ for each small matrix LL†, with NaN for one that is not positive definite."""
+    if matrices.shape[1] < _LOOP_FROM_SIDE:
         return _LAPACK.inverse(_LAPACK.cholesky(matrices))
-    if side < _HALVES_FROM_SIDE:
-        return _inverse_root_one_by_one(matrices)
-    return _inverse_root_by_halves(matrices)
+    return _inverse_root_one_by_one(matrices)
+
+
+def _divide_by_panels(stack: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    """Compute stack · L⁻† a few columns at a time, so that no product is with a triangle's zeros.
+
+    L itself is gram · L⁻†. So if `gram` is put on top of `stack`, one recurrence gives both: each
+    panel of columns loses what the earlier ones contribute, and is divided by its own small root.
+    """
+    side = gram.shape[1]
+    panel_count = min(-(-side // _NARROWEST_PANEL), _MOST_PANELS)
+    edges = np.linspace(0, side, panel_count + 1).astype(int).tolist()
+    both = np.concatenate([gram, stack], axis=1)
+    for start, stop in itertools.pairwise(edges):
+        panel = both[:, start:, start:stop]
+        if start:
+            panel -= both[:, start:, :start] @ both[:, start:stop, :start].conj().mT
+        inverse = _inverse_root(panel[:, : stop - start])
+        panel[:, stop - start :] = panel[:, stop - start :] @ inverse.conj().mT
+    return both[:, side:].copy()
 
 
 def _sparse_gram(present: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -221,40 +228,62 @@ class Cpu(Device):
     def squares(self, array: Array, axis: int) -> Array:
         return self.xp.vecdot(array, array, axis=axis).real
 
+    def singular_values(self, matrices: Array) -> Array:
+        return np.linalg.svdvals(matrices)
+
     def triangular_factor(self, matrices: Array) -> Array:
         return np.linalg.qr(matrices, mode="r")
 
     def eigenvectors(self, matrices: Array) -> Array:
         return _LAPACK.eigenvectors(matrices)
 
+    def leading_directions(self, matrices: Array, count: int) -> Array:
+        """The first columns of a pivoted Cholesky factor serve, at a fraction of the cost."""
+        roots, _ = self._unit_root(matrices, _LEAST_LEADING_WEIGHT, count)
+        overlaps = self.adjoint(roots) @ roots
+        overlaps += _LEAST_LEADING_WEIGHT * self.eye(count, overlaps)
+        return self.divide_by_root(roots, overlaps)
+
     def eigenvalues(self, matrices: Array) -> Array:
         return _LAPACK.eigenvalues(matrices)
 
     def gram(self, present: Array, values: Array) -> Array:
         _, rows, columns = present.shape
-        is_small = rows * columns < _SPARSE_FROM_ENTRIES
-        if is_small or np.count_nonzero(present) > _MAX_SPARSE_DENSITY * present.size:
+        if rows * columns < _SPARSE_FROM_ENTRIES:
             return super().gram(present, values)
-        pairs = zip(present, np.broadcast_to(values, present.shape), strict=True)
-        return np.array([_sparse_gram(mask, entries) for mask, entries in pairs])
+        grams = []
+        for mask, entries in zip(present, np.broadcast_to(values, present.shape), strict=True):
+            is_sparse = np.count_nonzero(mask) <= _MAX_SPARSE_DENSITY * mask.size
+            grams.append(_sparse_gram(mask, entries) if is_sparse else super().gram(mask, entries))
+        return np.array(grams)
 
-    def _unit_root(self, gram: Array, tolerance: float) -> tuple[Array, np.ndarray]:
+    def _unit_root(
+        self, gram: Array, tolerance: float, most_columns: int | None = None
+    ) -> tuple[Array, np.ndarray]:
         """Use Cholesky with pivoting, which stops at the rank and needs no eigenvectors."""
         from scipy.linalg import get_lapack_funcs
 
         pivoted_cholesky = get_lapack_funcs("pstrf", dtype=gram.dtype)
-        roots = np.zeros(gram.shape, gram.dtype)
-        ranks = np.zeros(len(gram), int)
-        for position, matrix in enumerate(gram):
-            lower, pivots, rank, _ = pivoted_cholesky(matrix, tol=tolerance, lower=True)
-            roots[position, pivots - 1, :rank] = np.tril(lower[:, :rank])  # LAPACK counts from 1.
-            ranks[position] = rank
+        count, side, _ = gram.shape
+        columns = most_columns or side
+        is_in_triangle = np.tri(side, columns, dtype=bool)
+        roots = np.zeros((count, side, columns), gram.dtype)
+        ranks = np.zeros(count, int)
+        # LAPACK would take one pivot even from a matrix that is all rounding error.
+        for position in np.flatnonzero(self.diagonal(gram).max(axis=1) > tolerance).tolist():
+            lower, pivots, rank, _ = pivoted_cholesky(gram[position], tol=tolerance, lower=True)
+            rank = ranks[position] = min(rank, columns)
+            triangle = lower[:, :rank] * is_in_triangle[:, :rank]
+            roots[position, pivots - 1, :rank] = triangle  # LAPACK counts from 1.
         return roots, ranks
 
     def divide_by_root(self, stack: Array, gram: Array) -> Array:
-        if _LOOP_FROM_SIDE <= gram.shape[1] < _HALVES_FROM_SIDE:
+        side = gram.shape[1]
+        if side < _LOOP_FROM_SIDE:
+            return stack @ _inverse_root(gram).conj().mT
+        if side < _PANELS_FROM_SIDE:
             return _divide_one_by_one(stack, gram)
-        return stack @ _inverse_root(gram).conj().mT
+        return _divide_by_panels(stack, gram)
 
 
 CPU = Cpu()

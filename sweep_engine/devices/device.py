@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep_engine.devices.padding import round_up, round_up_coarsely
 from sweep_engine.errors import TooLargeError
 
 Array = Any
@@ -38,9 +39,11 @@ class Device:
         handle: What that namespace takes as its `device` argument.
         get: A function that copies an array to the host, and so waits for the device.
         batch_numbers: Blocks are solved together until they hold this many numbers.
+        prefers_few_shapes: Whether much padding is cheaper than another batch, as it is on a GPU.
     """
 
     batch_numbers = 2**23
+    prefers_few_shapes = False
 
     def __init__(self, name: str, xp: Any, handle: Any, get: Callable[[Array], np.ndarray]) -> None:
         self.name = name
@@ -63,6 +66,10 @@ class Device:
 
     def release(self) -> None:
         """Give back memory that was kept for reuse."""
+
+    def padded(self, size: Any) -> Any:
+        """Round sizes up, so that blocks of nearly equal size can share a batch on this device."""
+        return round_up_coarsely(size) if self.prefers_few_shapes else round_up(size)
 
     def put(self, array: np.ndarray, dtype: Any = None) -> Array:
         """Bring a host array to the device, in `dtype` if given. The CPU may not copy it."""
@@ -122,6 +129,20 @@ class Device:
         """
         return tuple(self.xp.linalg.svd(matrices, full_matrices=False))
 
+    def polar(self, matrices: Array) -> Array:
+        """Return the polar factor of each matrix M: the isometry W that maximises Re Tr(W†M)."""
+        left, _, right = self.svd(matrices)
+        return left @ right
+
+    def inverse(self, matrices: Array) -> Array:
+        """Return the inverse of each matrix. That of a singular one may be meaningless."""
+        return self.xp.linalg.inv(matrices)
+
+    def singular_values(self, matrices: Array) -> Array:
+        """Return only the singular values of each matrix, which can be cheaper."""
+        _, singular_values, _ = self.svd(matrices)
+        return singular_values
+
     def qr(self, matrices: Array) -> tuple[Array, Array]:
         """Compute the thin QR decomposition of each matrix.
 
@@ -146,6 +167,18 @@ class Device:
         _, vectors = self.xp.linalg.eigh(matrices)
         return vectors
 
+    def leading_directions(self, matrices: Array, count: int) -> Array:
+        """Find orthonormal columns that span nearly the leading eigenvectors of each matrix.
+
+        Args:
+            matrices: (stack, n, n) positive semidefinite matrices, whose norms are about 1.
+            count: How many columns to find.
+
+        Returns:
+            (stack, n, count). Columns beyond a matrix's rank may be zero.
+        """
+        return self.eigenvectors(matrices)[:, :, -count:]
+
     def eigenvalues(self, matrices: Array) -> Array:
         """Return (count, n): the eigenvalues of Hermitian matrices, from the smallest up."""
         return self.xp.linalg.eigvalsh(matrices)
@@ -163,7 +196,9 @@ class Device:
         matrices = self.xp.where(present, values, 0.0)
         return matrices @ self.adjoint(matrices)
 
-    def root(self, gram: Array, tolerance: float) -> tuple[Array, np.ndarray]:
+    def root(
+        self, gram: Array, tolerance: float, diagonal: Array | None = None
+    ) -> tuple[Array, np.ndarray]:
         """Factorise Gram matrices as LL†, with as few non-zero columns in L as their ranks allow.
 
         The matrices are first scaled to a unit diagonal, so that each row of L keeps its own
@@ -172,13 +207,16 @@ class Device:
         Args:
             gram: (count, n, n) positive semidefinite matrices.
             tolerance: Directions with less weight than this, after that scaling, are left out.
+            diagonal: (count, n) the scale of each row's errors, if it is not the matrix's diagonal.
 
         Returns:
             L (count, n, n), and on the host the rank of each, (count,). The columns of L beyond its
             rank are zero. L need not be triangular.
         """
         xp = self.xp
-        norms = xp.sqrt(xp.maximum(self.diagonal(gram), 0.0))[:, :, None]
+        if diagonal is None:
+            diagonal = self.diagonal(gram)
+        norms = xp.sqrt(xp.maximum(diagonal, 0.0))[:, :, None]
         inverse_norms = 1 / xp.where(norms > SMALLEST_DIVISOR, norms, xp.inf)
         root, ranks = self._unit_root(gram * inverse_norms * inverse_norms.mT, tolerance)
         return root * norms, ranks

@@ -13,11 +13,13 @@ A factorisation takes one of three ways, by the number and the size of its matri
 """
 
 import os
+import re
 import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -33,12 +35,24 @@ disk, and are not made anew for each job as $TMPDIR often is."""
 _VISIBLE_DEVICES_VARIABLE = "CUDA_VISIBLE_DEVICES"
 _OUT_OF_MEMORY_TEXTS = ("ALLOC_FAILED", "MemoryAllocation", "OUT_OF_MEMORY")
 """How the errors of CUDA and its libraries say that memory ran out."""
+_MISSING_TOOLKIT = re.compile(
+    r"lib(cu|nv)\w+\.so|(cublas|cusolver|nvrtc)\w*\.dll|CUDA headers|CUDA_PATH"
+)
+"""How CuPy says that it lacks a library or the headers of CUDA's toolkit."""
+_TOOLKIT_ADVICE = (
+    "CuPy needs CUDA's toolkit as well as its driver. Load your site's cuda module, or install "
+    "cupy-cuda12x[ctk] or cupy-cuda13x[ctk]; or use the CPU."
+)
 _MAX_ERROR_CHARACTERS = 200
+_KERNELS_OF_A_RUN = 64
+"""A run needs about a hundred kernels. A cache with fewer files than this is as good as empty."""
 
 _JACOBI_SIDE = 32
 """Up to this side, cuSOLVER's batched Jacobi routines are at their best."""
 _LARGE_SIDE = 128
-"""Beyond this side, one matrix keeps the GPU busy, and Jacobi's eigenvalues lose digits."""
+"""Beyond this side, Jacobi's eigenvalues lose digits that the certificate needs."""
+_BUSY_SIDE = 512
+"""Beyond this side, one matrix keeps the GPU busy."""
 _FEW_MATRICES = 4
 """A stack of no more matrices than this gains little from batching."""
 
@@ -62,9 +76,10 @@ class NoGpuError(InputError):
 
 def _unusable_gpu_error(error: Exception) -> NoGpuError:
     on_one_line = " ".join(str(error).split())
+    lacks_the_toolkit = _MISSING_TOOLKIT.search(on_one_line)
     return NoGpuError(
         f"no GPU: CuPy cannot use one here ({on_one_line[:_MAX_ERROR_CHARACTERS]})",
-        "Ask the scheduler for a GPU, or use the CPU.",
+        _TOOLKIT_ADVICE if lacks_the_toolkit else "Ask the scheduler for a GPU, or use the CPU.",
     )
 
 
@@ -93,6 +108,14 @@ def kernel_cache() -> Path:
             if _is_private_folder(folder):
                 return folder
     return Path(tempfile.mkdtemp(prefix="sweep-engine-cupy-"))
+
+
+def has_compiled_kernels() -> bool:
+    """Whether earlier runs on this node have left CuPy's kernels in its cache."""
+    folder = Path(os.environ.get("CUPY_CACHE_DIR", "~/.cupy/kernel_cache")).expanduser()
+    with suppress(OSError):
+        return len(list(islice(folder.iterdir(), _KERNELS_OF_A_RUN))) == _KERNELS_OF_A_RUN
+    return False
 
 
 def _import_cupy() -> Any:
@@ -160,7 +183,7 @@ def _suits_a_loop(matrices: Array) -> bool:
     """Whether the matrices are best taken one by one: they are large, or few and not small."""
     side = min(matrices.shape[1:])
     are_few = matrices.shape[0] <= _FEW_MATRICES
-    return bool(side > _LARGE_SIDE or (side > _JACOBI_SIDE and are_few))
+    return bool(side > _BUSY_SIDE or (side > _JACOBI_SIDE and are_few))
 
 
 def _suits_batching(matrices: Array) -> bool:
@@ -179,6 +202,8 @@ class Gpu(Device):
     Raises:
         NoGpuError: CuPy cannot be imported, or the GPU cannot be opened, or it fails the test.
     """
+
+    prefers_few_shapes = True
 
     def __init__(self, number: int | None = None, sharing: int = 1) -> None:
         slices = _mig_slices()
@@ -246,6 +271,17 @@ class Gpu(Device):
     def for_products(self, matrices: Array) -> Array:
         return self._cupy.ascontiguousarray(matrices)
 
+    def inverse(self, matrices: Array) -> Array:
+        # To report a singular matrix, CuPy would have to wait for the GPU.
+        with self._cupyx.errstate(linalg="ignore"):
+            return super().inverse(matrices)
+
+    def polar(self, matrices: Array) -> Array:
+        _, rows, columns = matrices.shape
+        if rows >= columns and rows > _JACOBI_SIDE and _suits_batching(matrices):
+            return batched.polar_factor(self, matrices)
+        return super().polar(matrices)
+
     def _one_by_one(self, routine: Callable[..., Array], *stacks: Array) -> Array:
         """Call `routine` on two-dimensional arrays, which get cuSOLVER's code for one matrix."""
         results = []
@@ -277,7 +313,7 @@ class Gpu(Device):
         return super().eigenvectors(matrices)
 
     def eigenvalues(self, matrices: Array) -> Array:
-        if _suits_a_loop(matrices):
+        if _suits_a_loop(matrices) or matrices.shape[1] > _LARGE_SIDE:
             return self._one_by_one(super().eigenvalues, matrices)
         return super().eigenvalues(matrices)
 

@@ -31,6 +31,7 @@ from sweep_engine.solver.settings import Settings
 
 _BATCH_SIZES = (1, 4, 16, 64)
 """The numbers of points in the batches that are timed."""
+_STREAMED_DISTANCE = 4
 _AGREEMENT_RTOL = 1e-4
 """The infidelities from the GPU and from the CPU must agree to this relative tolerance."""
 _MAX_ERROR_CHARACTERS = 200
@@ -126,9 +127,24 @@ def _time_batches(gpu: Device) -> list[_Timing]:
         gpu_seconds = _seconds_to_solve(points, settings, gpu)
 
         route = points[0].route
-        step_flops = batch_size * cost.step_flops(route.size(route.first_budget(settings.rtol)))
+        step_flops = batch_size * cost.step_flops(route.size(route.typical_budget(settings.rtol)))
         timings.append(_Timing(batch_size, step_flops, cpu_seconds, gpu_seconds))
     return timings
+
+
+def _streamed_line(gpu: Device) -> str:
+    """Race on a streamed point, whose many unlike blocks suit a GPU far less than a batch does."""
+    code = codes.surface(_STREAMED_DISTANCE)
+    channel = channels.amplitude_damping(0.05)
+    seconds = []
+    for device in (gpu, gpu, CPU):  # The first pass compiles kernels, and finds the symmetries.
+        started = time.perf_counter()
+        solve(code, channel, rtol=1e-3, device=device)
+        seconds.append(time.perf_counter() - started)
+    return (
+        f"A streamed point, the surface code of distance {_STREAMED_DISTANCE} under damping, takes "
+        f"{seconds[2] * 1e3:.0f} ms on the cpu and {seconds[1] * 1e3:.0f} ms on the gpu."
+    )
 
 
 def crossover(flops: list[float], ratios: list[float]) -> float | None:
@@ -167,7 +183,7 @@ def _speed_lines(gpu: Device) -> list[str]:
         ]
         for timing in timings
     ]
-    table = columns([header, *rows], _INDENT)
+    table = [*columns([header, *rows], _INDENT), _streamed_line(gpu)]
 
     flops = crossover(
         [timing.step_flops for timing in timings],

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from sweep_engine.devices.choice import Devices
+from sweep_engine.devices.choice import COMPILING_NOTE, Devices
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Device
 from sweep_engine.engine.batching import ENDS_THE_RUN, FAILS_A_POINT, Batcher, PointBatch
@@ -89,6 +89,8 @@ class Executor:
         """When the time was last charged to finished cases."""
         self._split_task: tuple[tuple[int, int], SplitTask] | None = None
         """The sweep and point of the items that came last, and their task."""
+        self.items_were_on_gpu = False
+        """Whether the items that came last were computed on the GPU."""
 
     def compute(self, chunk: Chunk, send: Send) -> int:
         """Compute the first few entries of a chunk, and send their replies.
@@ -113,6 +115,12 @@ class Executor:
         before = self._clock
         self._clock = time.perf_counter()
         return self._clock - before
+
+    def _pick(self, step_flops: float, seconds: float, send: Send) -> Device:
+        device = self._devices.pick(step_flops, seconds)
+        if self._devices.starts_compiling(device):
+            send(Reply(notes=[Note("progress", COMPILING_NOTE)]))
+        return device
 
     def _gpu_has_failed(self, error: BaseException) -> Reply:
         # The traceback would hold on to the arrays that the GPU should give back.
@@ -140,7 +148,9 @@ class Executor:
 
     def _solve_batch(self, chunk: PointChunk, batch: PointBatch, send: Send) -> None:
         self._announce(name_chunk(self._job, chunk))
-        device = CPU if batch.device is CPU else self._devices.pick(batch.step_flops)
+        device = batch.device
+        if device is not CPU:
+            device = self._pick(batch.step_flops, batch.guessed_seconds, send)
         with self._threads(only_one=batch.tasks[0].is_small):
             self._solve(_Batch(chunk, batch.tasks, np.array(batch.summaries)), device, send)
 
@@ -226,7 +236,9 @@ class Executor:
                 return task.compute(chunk.instructions, chunk.items, device, deliver)
 
         workload = task.workload(chunk.instructions, chunk.items)
-        device = CPU if workload.step_flops is None else self._devices.pick(workload.step_flops)
+        device: Device = CPU
+        if workload.step_flops is not None:
+            device = self._pick(workload.step_flops, float(chunk.seconds.sum()), send)
         with self._threads(only_one=workload.needs_one_thread):
             if device is not CPU:
                 try:
@@ -237,7 +249,9 @@ class Executor:
                     send(self._gpu_has_failed(error))
                 else:
                     self._devices.succeeded(device)
+                    self.items_were_on_gpu = True
                     return rows
+            self.items_were_on_gpu = False
             return compute_on(CPU)
 
 

@@ -79,6 +79,7 @@ class ChunkDone:
         returned: the entries that it did not start, because the others were slower than guessed.
         is_cleared: whether the chunk was in an earlier crash, and has now run without one.
         has_crashed: whether a child process has died on it.
+        on_gpu: whether the last items of a split task that the rank computed were on its GPU.
     """
 
     count: int
@@ -87,6 +88,7 @@ class ChunkDone:
     returned: Chunk | None = None
     is_cleared: bool = False
     has_crashed: bool = False
+    on_gpu: bool = False
 
 
 def _no_rows() -> np.ndarray:

@@ -17,6 +17,9 @@ from sweep_engine.store.unfinished import PointProgress
 
 _LEAST_SECONDS = 0.03
 """Towards the end of a step chunks shrink to this, since the next step waits for all of them."""
+_LEAST_GPU_SPEED = 16.0
+"""A GPU is given at least this many times one core's items. Its measured speed cannot show that it
+wants more, since few items leave it waiting for kernel launches."""
 _GROWTH = 4
 """The most by which one chunk may raise a rank's measured speed."""
 
@@ -113,6 +116,9 @@ class WorkQueue:
             if done.seconds > 2 * _LEAST_SECONDS:  # A shorter one is mostly overhead.
                 most = _GROWTH * self._speed_on_items.get(rank, 1.0)
                 self._speed_on_items[rank] = min(done.guessed_seconds / done.seconds, most)
+            if done.on_gpu:
+                measured = self._speed_on_items.get(rank, 1.0)
+                self._speed_on_items[rank] = max(measured, _LEAST_GPU_SPEED)
         elif not reply.splits:  # Splitting a point takes far less time than was guessed for it.
             self._last_point_chunk[rank] = done
 

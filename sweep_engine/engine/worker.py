@@ -159,6 +159,7 @@ class Worker:
             returned=chunk[count:] or None,
             is_cleared=chunk.was_in_a_crash and not has_crashed,
             has_crashed=has_crashed,
+            on_gpu=executor.items_were_on_gpu,
         )
 
 

@@ -15,7 +15,6 @@ _QUBITS_PER_PASS = 5
 table, but does more arithmetic in each."""
 _ENTRIES_PER_PIECE = 2**16
 """`transform` multiplies so many entries at a time, so that they stay in the processor's cache."""
-_EMPTY_PRODUCT: np.ndarray = np.ones(1)
 
 
 def reduce_by_rows(string: int, echelon: Sequence[int]) -> tuple[int, list[int]]:
@@ -97,10 +96,40 @@ def span(strings: Iterable[int]) -> np.ndarray:
     return sums
 
 
+def parities(strings: np.ndarray) -> np.ndarray:
+    """Give 1 for each string with an odd number of ones, and 0 for each other."""
+    return (np.bitwise_count(strings) & 1).astype(np.int64)
+
+
+def mask_of(flags: Iterable[bool]) -> int:
+    """Give the string that has a one for each qubit whose flag is set, starting with qubit 1."""
+    return functools.reduce(lambda mask, flag: mask << 1 | int(flag), flags, 0)
+
+
+def with_parities(strings: Sequence[int], wanted: Iterable[int]) -> int:
+    """Find a mask whose overlap with each of some independent strings has the parity wanted.
+
+    Args:
+        strings: strings of which none is a sum of others.
+        wanted: 0 or 1 for each.
+    """
+    # The parity rides along as a lowest bit, so that the elimination adds it up too.
+    echelon: list[int] = []
+    for string, parity in zip(strings, wanted, strict=True):
+        echelon.append(reduce_by_rows(string << 1 | int(parity), echelon)[0])
+    mask = 0
+    for row in reversed(echelon):  # No later row has this row's leading bit, so none is spoilt.
+        if (row >> 1 & mask).bit_count() % 2 != row & 1:
+            mask ^= 1 << (row.bit_length() - 2)
+    return mask
+
+
 def _all_products(factors: np.ndarray) -> np.ndarray:
     """For each string on these qubits, the product of the factors of the qubits that are 1."""
-    by_qubit_and_bit = np.stack([factors**0, factors], axis=1)
-    return functools.reduce(np.kron, by_qubit_and_bit, _EMPTY_PRODUCT)
+    products = np.ones(1, factors.dtype)
+    for factor in factors[::-1].tolist():
+        products = np.concatenate([products, products * factor])
+    return products
 
 
 class Products:
@@ -114,6 +143,7 @@ class Products:
     """
 
     def __init__(self, factors: np.ndarray) -> None:
+        self._all_ones = 2 ** len(factors) - 1
         self._low_bits = len(factors) // 2
         high_bits = len(factors) - self._low_bits
         self._high_products = _all_products(factors[:high_bits])
@@ -124,6 +154,10 @@ class Products:
         low_mask = len(self._low_products) - 1
         low_products = self._low_products[strings & low_mask]
         return np.asarray(self._high_products[strings >> self._low_bits] * low_products)
+
+    def on_zeros(self, strings: np.ndarray) -> np.ndarray:
+        """Return for each of `strings` the product over the qubits that are 0 in it."""
+        return self(strings ^ self._all_ones)
 
 
 def transform(table: np.ndarray, matrices: Sequence[np.ndarray]) -> None:

@@ -12,14 +12,16 @@ What all routes share:
 - `selection.py`: the list of routes, and the choice of one for each point.
 - `noisy_code.py`: a code together with its channel, which is what a route is given.
 - `input_errors.py`: how far a user's operators are from a channel.
-- `qubit_noise.py`: recognising Pauli noise, erasure and damping from their Kraus operators.
+- `turning.py`: a basis of the code in which the problem is smaller, or real.
+- `qubit_noise.py`: recognising Pauli noise, erasure and relaxation from their Kraus operators.
 
 The routes, in the order in which they are tried:
 
 - `syndromes.py`: Pauli noise on a stabilizer code, in closed form.
 - `erasures.py`: erasure on a stabilizer code, in closed form.
 - `spins/`: permutation-invariant codes, with one block for each total spin.
-- `cosets.py`: damping on a large stabilizer code, a few blocks at a time.
+- `cosets/`: damping or T1 and T2 on a large stabilizer code, a few blocks at a time.
+- `diagonals/`: loss, gain and dephasing on one large mode.
 - `whole.py`: Kraus operators that are given on the whole space. This is the shortest route.
 - `monomials.py`: damping, loss and erasure on several subsystems.
 - `staged/`: any code under any channel.

@@ -27,7 +27,7 @@ depends on the kind of route, which is its base class:
 - `ClosedRoute` knows each block's optimum in closed form. Implement `answers`, `information` and
   `logical_errors`; and either implement `recovery` or set `gives_recoveries` to False.
 - `StreamedRoute` builds any few blocks of a point that is too large to hold. Implement
-  `block_shapes`, `operator_weights` and `batches`.
+  `block_shapes`, `operator_weights`, `batches`, `part_shapes`, `part` and `batch`.
 
 Then add the class to `selection.ROUTES`, ahead of the three general routes at its end. Test it
 against those with `assert_agrees_with_the_general_route` of tests/harness.py.
@@ -97,6 +97,7 @@ from sweep_engine.codes import Code
 from sweep_engine.devices.device import Array, Device
 from sweep_engine.routes.factor import Batch, Factor, TermFactor
 from sweep_engine.routes.noisy_code import NoisyCode
+from sweep_engine.routes.turning import Turn
 from sweep_engine.structure.block_sets import Structure
 from sweep_engine.structure.levels import SyndromeFrame
 
@@ -171,11 +172,13 @@ class Point:
         noisy: The code and the channel.
         route: The route's instance, which other points with the same structure key share.
         noise: What `Route.match` read from the channel. Only the route knows its meaning.
+        turn: How the codewords that the route was given differ from those in `noisy`, if they do.
     """
 
     noisy: NoisyCode
     route: "Route"
     noise: Any
+    turn: Turn | None = None
 
 
 class Route(ABC):
@@ -192,6 +195,8 @@ class Route(ABC):
         name: What `sweep-engine plan` and the manual call the route.
         gives_recoveries: Whether the recovery itself can be written out, and not only its
             fidelity. If not, a point whose recovery is wanted takes a later route.
+        takes_turned_codewords: Whether it gains from the basis that `turning.py` finds. It is then
+            given the code in that basis, and must not read the codewords from a `Point`.
         code: The code.
         dims: The size of each subsystem on which the channel acts.
         structure_key: The key that `match` gave for the points of this instance.
@@ -199,6 +204,7 @@ class Route(ABC):
 
     name: ClassVar[str]
     gives_recoveries: ClassVar[bool] = True
+    takes_turned_codewords: ClassVar[bool] = False
 
     def __init__(self, noisy: NoisyCode, structure_key: Any) -> None:
         """Set up the route for all points with this structure key, of which `noisy` is one."""
@@ -249,6 +255,10 @@ class Route(ABC):
             An absolute change of the fidelity. The default, `EXACT`, leaves nothing out.
         """
         return EXACT
+
+    def typical_budget(self, rtol: float) -> float:
+        """Give the budget by which a point is sized. By default that is the first one."""
+        return self.first_budget(rtol)
 
     @abstractmethod
     def quick_size(self, budget: float) -> Size:
@@ -494,16 +504,18 @@ class ClosedRoute(Route):
 
 @dataclass(frozen=True, eq=False)
 class BlockShapes:
-    """The distinct blocks of a streamed point. They differ only in the Kraus rank that is kept.
+    """The distinct blocks of a streamed point, and the dimensions that they have in common.
 
     Attributes:
         multiplicities: (blocks,) the multiplicity of each block. Blocks are numbered by their place
             here.
         sectors: The number of sectors in each block.
         logical_dim: The number of codewords, d_L.
-        levels: The number of output levels in each sector. A block has `sectors * levels` Kraus
-            operators before any is left out.
+        levels: The number of output levels in each sector.
         itemsize: Bytes for each entry of the factor: 8 if it is real, and 16 if it is complex.
+        listed_operators: The most Kraus operators from which a block can be built.
+        most_parts: The most distinct parts into which a whole block falls.
+        has_full_rank: Whether a whole block has d_L Kraus operators for each level, and not one.
     """
 
     multiplicities: np.ndarray
@@ -511,18 +523,52 @@ class BlockShapes:
     logical_dim: int
     levels: int
     itemsize: int
+    listed_operators: int
+    most_parts: int
+    has_full_rank: bool
+
+
+class PartShape(NamedTuple):
+    """One of the independent parts into which a whole block falls.
+
+    Attributes:
+        levels: The number of its levels in each sector.
+        copies: How many equal parts of the block it stands for.
+        itemsize: Bytes for each of its entries.
+    """
+
+    levels: int
+    copies: int
+    itemsize: int
+
+
+class BuiltPart(NamedTuple):
+    """A part of a whole block. No number here is multiplied by copies or multiplicities.
+
+    Attributes:
+        sub_blocks: (sectors, Kraus operators, d_L, levels) as in `Batch`, but on the host.
+        weight: Its probability, Σ|A|²/d_L.
+        missing_weight: How much of that was left out.
+        rounding: How far rounding in its making may have moved any fidelity, either way.
+    """
+
+    sub_blocks: np.ndarray
+    weight: float
+    missing_weight: float
+    rounding: float
 
 
 class StreamedRoute(Route):
     """A route for points that are too large to hold, which builds any of their blocks on request.
 
-    `solver/streamed/` first asks for the weights of each block's Kraus operators, then decides how
-    many to keep, and then has the blocks built a few at a time, perhaps on different MPI ranks. So
-    every instance must number the blocks alike. The methods are not told a point: the structure
-    key must hold the noise itself, so that an instance serves a single noise value.
+    A block is built either from its heaviest Kraus operators, or whole. A whole block may fall into
+    parts. `solver/streamed/` first asks what each way would cost and lose, then chooses, and then
+    has the blocks built a few at a time, perhaps on different MPI ranks. So every instance must
+    number the blocks and their parts alike. The methods are not told a point: the structure key
+    must hold the noise itself, so that an instance serves a single noise value.
 
-    A subclass implements `match`, `quick_size` (with `streamed=True`), `block_shapes`,
-    `operator_weights` and `batches`.
+    A subclass implements `match`, `quick_size` (with `streamed=True`), and the abstract methods
+    below.
     """
 
     gives_recoveries = False
@@ -532,15 +578,17 @@ class StreamedRoute(Route):
         """List the distinct blocks. This is called often, so keep what is slow to find."""
 
     @abstractmethod
-    def operator_weights(self, blocks: np.ndarray) -> np.ndarray:
-        """Compute the probability Tr(E_k†E_k P)/d_L of each Kraus operator of some blocks.
+    def operator_weights(self, blocks: np.ndarray, count: int) -> np.ndarray:
+        """Compute the probability Tr(E_k†E_k P)/d_L of the heaviest Kraus operators of some blocks.
 
         Args:
             blocks: (blocks,) the numbers of the blocks.
+            count: How many operators to list for each.
 
         Returns:
-            (blocks, operators) the probabilities, heaviest first and without the multiplicity.
-            Over all blocks, each counted with its multiplicity, they add up to 1.
+            (blocks, count + 1) the probabilities, heaviest first and without the multiplicity. The
+            last column has that of all further operators together. Over all blocks, each counted
+            with its multiplicity, they add up to 1.
         """
 
     @abstractmethod
@@ -553,9 +601,24 @@ class StreamedRoute(Route):
             device: Where the blocks are to be held.
 
         Yields:
-            Batches that together hold each block once. The solver treats every block as a point of
-            its own, so `Batch.points` holds positions in `blocks`, and `Batch.multiplicities` is
-            [1].
+            Results of `batch` that together hold each block once, by its position in `blocks`.
+        """
+
+    @abstractmethod
+    def part_shapes(self, block: int) -> list[PartShape]:
+        """List the distinct parts of a whole block. There are none if it cannot be built whole."""
+
+    @abstractmethod
+    def part(self, block: int, number: int) -> BuiltPart:
+        """Build the part of a block that has this position in `part_shapes`."""
+
+    @abstractmethod
+    def batch(self, positions: np.ndarray, sub_blocks: Array) -> Batch:
+        """Lay out some blocks or parts of one shape. The solver treats each as a point of its own.
+
+        Args:
+            positions: (blocks,) the numbers by which the caller knows them.
+            sub_blocks: (blocks · sectors, Kraus operators, d_L, levels) their entries.
         """
 
     def release(self) -> None:

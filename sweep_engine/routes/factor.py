@@ -19,6 +19,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sweep_engine.devices.device import Array, Device
+from sweep_engine.routes.turning import Turn
 from sweep_engine.structure.block_sets import BlockSet, Structure
 from sweep_engine.structure.levels import BlockLevels
 
@@ -64,6 +65,7 @@ class Factor(ABC):
             again. It is one flag for all points, or a mask of the shape (points,).
         distance: The distance between the codewords that were used and the code's own. It moves
             √(1 − F) by no more than itself.
+        turn: How the codewords that were used are turned from the user's. The solver fills it in.
     """
 
     points: np.ndarray
@@ -71,6 +73,7 @@ class Factor(ABC):
     cross_term_bound: np.ndarray
     finest: bool | np.ndarray = field(default=False, kw_only=True)
     distance: float = field(default=0.0, kw_only=True)
+    turn: Turn | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def batches(self, device: Device) -> Iterator[Batch]:

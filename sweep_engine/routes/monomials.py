@@ -90,6 +90,7 @@ class Monomials(TableRoute):
     """
 
     name = "monomials"
+    takes_turned_codewords = True
     structure_key: tuple[_SubsystemKey, ...]
 
     def __init__(self, noisy: NoisyCode, structure_key: tuple[_SubsystemKey, ...]) -> None:

@@ -1,6 +1,6 @@
 """Recognising the noise on each qubit from its Kraus operators.
 
-The routes for qubit codes apply only under certain noise: Pauli noise, erasure or damping. They
+The routes for qubit codes apply only under certain noise: Pauli noise, erasure or relaxation. They
 call `on_each_qubit` from their `match`, with one of the readers below. A reader looks at the
 operators and never at the channel's name, so a user's own operators are recognised too.
 """
@@ -21,22 +21,35 @@ _MOST_OPERATORS = 4096
 """A sequence of stages with more products of operators than this is not multiplied out."""
 _UNITAL_TOLERANCE = 1e-13
 """The tolerance of a quick first test for Pauli noise. A stricter test follows it."""
-_LEAST_PAULI_PROBABILITY = 1e-31
+_LEAST_PROBABILITY = 1e-31
 """A smaller probability is the square of an amplitude's rounding error, and counts as zero."""
 _TO_PAULIS = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 1, -1, 0], [1, 0, 0, -1]]) / 2
 """Takes a matrix's four entries to its coefficients of I, X, Y and Z, up to their phases."""
+_MUST_NOT_OVERLAP = [0, 0, 1, 1, 2], [1, 2, 2, 3, 3]
+"""The pairs of a matrix's four entries that pick up different phases in a rotation about Z."""
 
 
-class Damping(NamedTuple):
-    """Amplitude damping of one qubit.
+class Relaxation(NamedTuple):
+    """Noise on one qubit that commutes with rotations about Z. All five fields are probabilities.
 
     Attributes:
-        stay: The probability 1 − γ that |1⟩ stays.
-        decay: The probability γ that |1⟩ decays to |0⟩.
+        stay_in_0: That |0⟩ stays.
+        excitation: That |0⟩ goes to |1⟩.
+        decay: That |1⟩ goes to |0⟩.
+        stay_in_1: That |1⟩ stays.
+        phase_flip: That a qubit which has stayed gets a Z. This is pure dephasing.
     """
 
-    stay: float
+    stay_in_0: float
+    excitation: float
     decay: float
+    stay_in_1: float
+    phase_flip: float
+
+    @property
+    def is_damping(self) -> bool:
+        """Whether it is amplitude damping alone."""
+        return not (self.excitation or self.phase_flip)
 
 
 def on_each_qubit(
@@ -112,7 +125,7 @@ def read_pauli_noise(operators: np.ndarray) -> tuple[float, ...] | None:
     np.fill_diagonal(process, 0)
     if (process > _ROUNDING * np.sqrt(probabilities + probabilities[:, None])).any():
         return None
-    is_possible = probabilities > _LEAST_PAULI_PROBABILITY
+    is_possible = probabilities > _LEAST_PROBABILITY
     return tuple((probabilities * is_possible).tolist())
 
 
@@ -152,28 +165,39 @@ def read_erasure(operators: np.ndarray) -> tuple[float, float] | None:
     return None
 
 
-def read_damping(operators: np.ndarray) -> Damping | None:
-    """Recognise amplitude damping: one operator is diagonal, and all others take |1⟩ to |0⟩.
+def read_relaxation(operators: np.ndarray) -> Relaxation | None:
+    """Recognise noise that commutes with rotations about Z, from any of its Kraus forms.
 
-    The diagonal operator's phases amount to a unitary after the channel, which a recovery undoes.
+    Take each of the four entries of the operators as a vector over the operators. Their overlaps do
+    not depend on the choice of operators. Under such noise only the two diagonal entries overlap,
+    and that overlap is the coherence. Its phase amounts to a rotation, which a recovery undoes.
 
     Args:
         operators: (operators, outputs, 2) the Kraus operators on one qubit.
 
     Returns:
-        The probabilities 1 − γ and γ, or None for any other channel.
+        The noise, or None for any other channel. It is also None if a qubit can be excited while
+        one of its states never stays, which no relaxation does in a finite time.
     """
     if operators.shape[1] != 2:
         return None
-    stay_of_each_diagonal = []
-    decay = 0.0
-    for k00, k01, k10, k11 in operators.reshape(-1, 4).tolist():
-        has_diagonal = k00 or k11
-        if k10 or (k01 and has_diagonal):
-            return None
-        if has_diagonal:
-            stay_of_each_diagonal.append(abs(k11) ** 2)
-        decay += abs(k01) ** 2
-    if len(stay_of_each_diagonal) != 1:
+    entries = operators.reshape(-1, 4)
+    overlaps = entries.conj().T @ entries
+    probabilities = overlaps.diagonal().real
+    tolerances = _ROUNDING * np.sqrt(probabilities + probabilities[:, None])
+    if (np.abs(overlaps) > tolerances)[_MUST_NOT_OVERLAP].any():
         return None
-    return Damping(stay_of_each_diagonal[0], decay)
+    stay_in_0, decay, excitation, stay_in_1 = (
+        probabilities * (probabilities > _LEAST_PROBABILITY)
+    ).tolist()
+    if not (stay_in_0 and stay_in_1):
+        return None if excitation else Relaxation(1.0, 0.0, decay, 0.0, phase_flip=0.0)
+
+    # The part of one diagonal entry that is not along the other gives 1 − μ², without cancellation,
+    # where μ = 1 − 2·phase_flip is the share of the coherence that is left.
+    coherence = overlaps[0, 3]
+    incoherent = entries[:, 3] - coherence / stay_in_0 * entries[:, 0]
+    lost = np.vdot(incoherent, incoherent).real / stay_in_1
+    kept = abs(coherence) / np.sqrt(stay_in_0 * stay_in_1)
+    phase_flip = float(lost / (2 * (1 + kept))) if lost > _ROUNDING**2 else 0.0
+    return Relaxation(stay_in_0 if excitation else 1.0, excitation, decay, stay_in_1, phase_flip)

@@ -7,24 +7,35 @@ same instance of their route, so the structure of their blocks is found only onc
 A new route is registered by adding its class to `ROUTES`. `base.py` says how to write one.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 from sweep_engine.channels.channel import Channel
 from sweep_engine.codes import Code
 from sweep_engine.identity import content_digest
 from sweep_engine.recent import Recent
 from sweep_engine.routes.base import Point, Route
-from sweep_engine.routes.cosets import Cosets
+from sweep_engine.routes.cosets.route import Cosets
+from sweep_engine.routes.diagonals.route import Diagonals
 from sweep_engine.routes.erasures import Erasures
 from sweep_engine.routes.monomials import Monomials
 from sweep_engine.routes.noisy_code import NoisyCode
 from sweep_engine.routes.spins.route import Spins
 from sweep_engine.routes.staged.route import Staged
 from sweep_engine.routes.syndromes import Syndromes
+from sweep_engine.routes.turning import Turn, turned_code
 from sweep_engine.routes.whole import Whole
 from sweep_engine.summaries import code_contents
 
-ROUTES: tuple[type[Route], ...] = (Syndromes, Erasures, Spins, Cosets, Whole, Monomials, Staged)
+ROUTES: tuple[type[Route], ...] = (
+    Syndromes,
+    Erasures,
+    Spins,
+    Cosets,
+    Diagonals,
+    Whole,
+    Monomials,
+    Staged,
+)
 """A point takes the first of these that applies to it.
 
 The last three are the general routes, which need nothing of a code but its codewords. The very
@@ -48,6 +59,10 @@ class Router:
         self._route_classes = [route_class for route_class in ROUTES if route_class.suits(code)]
         self._routes: Recent[Route] = Recent(_REMEMBERED)
 
+    @cached_property
+    def _turned(self) -> tuple[Code, Turn] | None:
+        return turned_code(self.code)
+
     def point(self, channel: Channel, with_recovery: bool = False) -> Point:
         """Put the code under a channel, and choose the first route that applies.
 
@@ -62,16 +77,22 @@ class Router:
             InputError: If the channel does not fit the code, or does not preserve trace on it.
         """
         noisy = NoisyCode(self.code, channel)
+        turned_noisy = None
         for route_class in self._route_classes:
             if with_recovery and not route_class.gives_recoveries:
                 continue
-            match = route_class.match(noisy)
+            given = noisy
+            turn = None
+            if route_class.takes_turned_codewords and self._turned:
+                code, turn = self._turned
+                given = turned_noisy = turned_noisy or NoisyCode(code, channel)
+            match = route_class.match(given)
             if match is None:
                 continue
             structure_key, noise = match
             cache_key = (route_class, noisy.dims, noisy.alike, structure_key)
-            route = self._routes.get(cache_key, partial(route_class, noisy, structure_key))
-            return Point(noisy, route, noise)
+            route = self._routes.get(cache_key, partial(route_class, given, structure_key))
+            return Point(noisy, route, noise, turn)
         raise AssertionError("the last route applies to everything")
 
 

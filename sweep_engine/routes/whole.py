@@ -62,6 +62,7 @@ class Whole(TableRoute):
     """Applies a stack of Kraus operators to the codewords. `Point.noise` is the terms' values."""
 
     name = "whole"
+    takes_turned_codewords = True
     structure_key: _StructureKey
 
     @classmethod

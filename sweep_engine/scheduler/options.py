@@ -84,9 +84,11 @@ class SubmitOptions:
     def takes_whole_nodes(self) -> bool:
         """Whether the job gets its nodes to itself, with one MPI rank on each core.
 
-        That is the default, when no option implies another number of ranks.
+        That is the default, when no option implies another number of ranks. It is so with GPUs
+        too, since a node's cores together often compute more than its GPUs.
         """
-        implies_ranks = self.ranks_per_node or self.gpus_per_node or self.array
+        has_raw_size = self.gpus_per_node and self.has_sbatch_option("ntasks", "cpus-")
+        implies_ranks = self.ranks_per_node or self.bind_gpus or self.array or has_raw_size
         return not implies_ranks and not self.has_gpus_through_sbatch
 
     @property
@@ -97,7 +99,7 @@ class SubmitOptions:
         """
         if self.ranks_per_node:
             return self.ranks_per_node
-        if self.gpus_per_node:
+        if self.gpus_per_node and not self.takes_whole_nodes:
             return self.gpus_per_node
         if self.array:
             return 1
@@ -120,9 +122,14 @@ class SubmitOptions:
 
     @property
     def notes(self) -> list[str]:
-        """A note for the user if a GPU job leaves its CPUs or memory to Slurm's defaults."""
+        """A note for the user on the CPUs and the memory that a GPU job gets unasked."""
         if not self.gpus_per_node:
             return []
+        if self.takes_whole_nodes:
+            return [
+                "note: the job takes whole nodes, and uses their cores beside the GPUs. For one "
+                f"rank on each GPU, give --ranks-per-node {self.gpus_per_node}."
+            ]
         defaults = []
         if not self.cpus_per_rank and not self.has_sbatch_option("cpus-", "exclusive"):
             defaults.append("one CPU")

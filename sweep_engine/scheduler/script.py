@@ -131,7 +131,7 @@ def _device(options: SubmitOptions) -> str:
     """Where some ranks may lack a GPU, "auto" gives each GPU to one of the ranks."""
     if not options.gpus_per_node:
         return "auto" if options.has_gpus_through_sbatch else "cpu"
-    if options.ranks_per_node and options.ranks_per_node > options.gpus_per_node:
+    if options.takes_whole_nodes or (options.ranks_per_node or 0) > options.gpus_per_node:
         return "auto"
     return "gpu"
 

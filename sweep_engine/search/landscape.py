@@ -22,7 +22,6 @@ from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Array, Device
 from sweep_engine.routes.base import BatchedRoute, Point
 from sweep_engine.routes.factor import Batch
-from sweep_engine.solver.isometry import polar
 
 CONSTRUCTION_BUDGET = 1e-15
 """How far the route that builds the noise may move the fidelity by leaving things out."""
@@ -222,7 +221,7 @@ class Landscape:
         traces_by_set = []
         for noise in self._sets:
             noisy = noise.apply(on_device)
-            recovery = noise.as_operators(polar(device, noise.as_stack(noisy)))
+            recovery = noise.as_operators(device.polar(noise.as_stack(noisy)))
             traces = recovery @ device.adjoint(noisy)
             if noise.recovery_rank < noise.noise_rank:
                 # Mixing the recovery's operators changes nothing. Keep the heaviest mixtures.

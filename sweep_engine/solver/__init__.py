@@ -29,5 +29,6 @@ Other ways to a result:
     dense_check.py        plain dense algebra, as an independent check
 
 Before and after: settings.py, route_choice.py and cost.py prepare a point. result.py, recovery.py
-and logical.py hold what the user gets, and doubts.py and agreement.py judge it.
+and logical.py hold what the user gets, user_basis.py puts it in the user's logical basis, and
+doubts.py and agreement.py judge it.
 """

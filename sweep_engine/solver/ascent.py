@@ -127,6 +127,12 @@ class Ascent:
         self._failures: np.ndarray | None = None
         """How many steps in a row each block has taken back, or None if all kept the last."""
 
+    @property
+    def infidelity(self) -> np.ndarray:
+        """(blocks,) the infidelity of each block's current recovery, in true units."""
+        merit = self._recent_merits[-1] / self.layout.dim**2
+        return np.asarray(-merit if self._exact else self.objective.weights - merit)
+
     def keep(self, blocks: np.ndarray) -> None:
         """Go on with the blocks at these positions alone, which must include no broken one."""
         self.objective, take = self.objective.select(blocks)

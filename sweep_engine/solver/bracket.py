@@ -290,3 +290,13 @@ class CaseResults:
     numbers: dict[str, np.ndarray]
     spectra: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     recoveries: list[RecoverySource] = field(default_factory=list)
+
+    def select(self, cases: np.ndarray) -> "CaseResults":
+        """Return the results of the cases at these positions."""
+        return CaseResults(
+            points=self.points[cases],
+            ms=self.ms[cases],
+            numbers={name: values[cases] for name, values in self.numbers.items()},
+            spectra=[self.spectra[case] for case in cases.tolist() if self.spectra],
+            recoveries=[self.recoveries[case] for case in cases.tolist() if self.recoveries],
+        )

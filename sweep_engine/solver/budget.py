@@ -50,17 +50,28 @@ class Goal:
             end. It is smaller than `gap` where the infidelity is too small to be certified to
             `rtol`, and equal to it otherwise.
         share: (blocks,) each block's share of what its point allows the optimiser.
+        assumed_infidelity: (blocks,) the lower bound on the infidelity from which `gap` follows.
+        gap_per_infidelity: (blocks,) how much `gap` may grow, for what the infidelity exceeds that.
         exact: whether steps must be judged by the infidelity summed without cancellation.
     """
 
     gap: np.ndarray
     change: np.ndarray
     share: np.ndarray
+    assumed_infidelity: np.ndarray
+    gap_per_infidelity: np.ndarray
     exact: bool
+
+    def gap_at(self, infidelity: np.ndarray) -> np.ndarray:
+        """Return the gap that will do for recoveries of this (blocks,) infidelity."""
+        excess = np.maximum(infidelity - self.assumed_infidelity, 0)
+        return np.asarray(self.gap + self.gap_per_infidelity * excess)
 
     def select(self, blocks: np.ndarray) -> "Goal":
         """Return the goal of the blocks at these positions."""
-        return Goal(self.gap[blocks], self.change[blocks], self.share[blocks], self.exact)
+        arrays = self.gap, self.change, self.share, self.assumed_infidelity, self.gap_per_infidelity
+        gap, change, share, assumed, per_infidelity = (array[blocks] for array in arrays)
+        return Goal(gap, change, share, assumed, per_infidelity, self.exact)
 
 
 class Budget:
@@ -98,6 +109,8 @@ class Budget:
         self._block_counts = blocks
         self.change = rtol * transpose_loss / 2 + spare
         self.gap = np.maximum(self.change, least_gap)
+        # A gap that has been raised to the least has used up all that a higher infidelity allows.
+        self._gap_per_infidelity = OPTIMISER * BY_INFIDELITY * rtol * (self.change >= least_gap)
         self.construction = CONSTRUCTION * self.change
         # Dropping the weight ε moves the lower bound by up to 2√ε (see `bracket.py`).
         within_gap = (DROPPED_COMPONENTS * self.gap / 2) ** 2
@@ -133,12 +146,13 @@ class Budget:
         )
         return np.asarray(by_infidelity + BY_WEIGHT * weight + EVENLY * even_share)
 
-    def goal(self, point: np.ndarray, share: np.ndarray) -> Goal:
+    def goal(self, point: np.ndarray, share: np.ndarray, petz_infidelity: np.ndarray) -> Goal:
         """Turn the shares of a batch's blocks into absolute tolerances.
 
         Args:
             point: (blocks,) the point to which each block belongs. All must agree on `exact`.
             share: (blocks,) each block's share, from `shares`.
+            petz_infidelity: (blocks,) each block's infidelity under the Petz recovery.
 
         Returns:
             The goal to hand to an optimiser.
@@ -148,5 +162,7 @@ class Budget:
             gap=share_of_width * self.gap[point],
             change=share_of_width * self.change[point],
             share=share,
+            assumed_infidelity=petz_infidelity / 2,
+            gap_per_infidelity=self._gap_per_infidelity[point],
             exact=self.exact[point[0]],
         )

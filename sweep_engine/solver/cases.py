@@ -69,7 +69,7 @@ class _PoolKey(NamedTuple):
     Attributes:
         size: the number of components that the optimiser carries.
         exact: whether steps are judged by the infidelity summed without cancellation.
-        structure: the shapes and the dtype of the blocks' arrays.
+        structure: the shapes and the dtype of the blocks' arrays, and the turn of their codewords.
     """
 
     size: int
@@ -79,7 +79,7 @@ class _PoolKey(NamedTuple):
 
 def _structure_key(batch: Components) -> Hashable:
     level_count = None if batch.axes is None else batch.axes.shape[2]
-    return batch.layout.sectors, batch.petz.shape[1:], batch.petz.dtype, level_count
+    return batch.layout.sectors, batch.petz.shape[1:], batch.petz.dtype, level_count, id(batch.turn)
 
 
 def _truncations(problem: Decomposition, ms: Sequence[Cut], wanted: np.ndarray) -> Truncation:
@@ -117,7 +117,13 @@ class Cases:
         # A negligible dropped weight is simply counted as lost. More is left to the Petz recovery.
         self._is_completed = self._truncation.residual > problem.budget.negligible[self._point]
         is_auto = np.array([m == "auto" for m in ms])[self._m_position]
-        self._may_use_in_phase = is_auto & (problem.method != "transpose")
+        # An optimiser that has started elsewhere may stop short of it, within the tolerance.
+        is_full = np.array([m == "full" for m in ms])[self._m_position]
+        started_elsewhere = ~problem.starts_in_phase[self._point] & (
+            problem.method == "fixed_point"
+        )
+        is_auto &= problem.method != "transpose"
+        self._may_use_in_phase = is_auto | (is_full & started_elsewhere)
 
         case_numbers = np.full(wanted.T.shape, -1)
         case_numbers[self._m_position, self._point] = np.arange(case_count)
@@ -175,7 +181,8 @@ class Cases:
         # All terms of one case in this batch carry as many components as the largest needs.
         case_count = len(members) // batch.blocks_per_point
         most_kept = kept_per_sector.reshape(case_count, -1).max(axis=1)
-        sizes = padded_sizes(most_kept, batch.eigenvalues.shape[2]).repeat(batch.blocks_per_point)
+        sizes = padded_sizes(most_kept, batch.eigenvalues.shape[2], batch.layout.device)
+        sizes = sizes.repeat(batch.blocks_per_point)
         is_exact = self._problem.budget.exact[batch.point[members.blocks]]
 
         structure = _structure_key(batch)
@@ -214,7 +221,11 @@ class Cases:
     def _start(self, pool: Pool) -> _RunningPool:
         problem = self._problem
         case = self._terms.case[pool.terms]
-        goal = problem.budget.goal(self._point[case], self._terms.share[pool.terms])
+        goal = problem.budget.goal(
+            self._point[case],
+            self._terms.share[pool.terms],
+            self._terms.petz_infidelity[pool.terms],
+        )
         should_complete = self._is_completed[case]
         return pool.solve(problem.method, goal, should_complete, with_rates=problem.with_rates)
 

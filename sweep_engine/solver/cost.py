@@ -9,13 +9,12 @@ to measurements (see benchmarks/), so the results are estimates and not bounds.
 """
 
 from collections.abc import Iterator
-
-import numpy as np
+from typing import Any
 
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Device, DeviceFullError
 from sweep_engine.limits import format_bytes, memory_limit, require_memory
-from sweep_engine.routes.base import BlockShapes, Route, Size
+from sweep_engine.routes.base import Route, Size
 
 _REMEDY = "Use a smaller code or cutoff, fewer ranks on each node, or a node with more memory."
 
@@ -60,19 +59,6 @@ _TYPICAL_STEPS = {
     "syndrome": 0,
 }
 
-# The blocks of a streamed point.
-_UNEVEN_SECTORS = 1.2
-"""How much the fullest sector of a block is taken to exceed the average, in Kraus operators."""
-_ALIKE_RATIO = 0.9
-"""Blocks with at least this fraction of the largest one's operators count as of the same size."""
-_SECONDS_PER_STREAMED_BLOCK = 1e-3
-_STEPS_PER_STREAMED_BLOCK = 2.5
-"""The whole work on a streamed block, counted in steps. Such a block needs few steps, so its
-decompositions count as much as they do."""
-_SMALL_MATRIX_SIDE = 200
-"""Streamed blocks with fewer components than this run at less than half of the full speed."""
-_BUILDING_SECONDS_PER_ENTRY = 1e-9
-
 
 def _compressed_shape(rows: float, logical_dim: float, columns: float) -> tuple[float, float]:
     """Return a sector's Kraus rank and number of components, once dependent ones are removed."""
@@ -80,7 +66,7 @@ def _compressed_shape(rows: float, logical_dim: float, columns: float) -> tuple[
     return kraus_rank, min(columns, logical_dim * kraus_rank)
 
 
-def _complex_work_factor(itemsize: int) -> float:
+def complex_work_factor(itemsize: Any) -> Any:
     """Return 1 for real numbers, and 4 for complex ones, whose product takes four real products."""
     return (itemsize / 8) ** 2
 
@@ -237,7 +223,7 @@ def _step_flops_by_shape(size: Size) -> Iterator[tuple[float, float]]:
         kraus_rank, components = _compressed_shape(rows, logical_dim, columns)
         # A step works on square matrices of the components, and on products with the stack.
         flops = blocks * sectors * components**2 * (7 * components + 4 * kraus_rank * logical_dim)
-        yield components, flops * _complex_work_factor(size.itemsize)
+        yield components, flops * complex_work_factor(size.itemsize)
 
 
 def step_flops(size: Size) -> float:
@@ -270,54 +256,3 @@ def seconds(size: Size, method: str, values_of_m: float = 1) -> float:
     steps = _SETUP_STEPS + _TYPICAL_STEPS[method] * values_of_m
     building_seconds = size.seconds or _BUILDING_SECONDS_PER_BYTE * size.building_bytes
     return _SECONDS_PER_POINT + building_seconds + step_seconds * steps
-
-
-def block_size(block_shapes: BlockShapes, count: float) -> Size:
-    """Estimate the size of one block of a streamed point, as if it were a point of its own.
-
-    Args:
-        block_shapes: The dimensions that the point's blocks have in common.
-        count: The number of Kraus operators that the block keeps.
-    """
-    sectors = block_shapes.sectors
-    logical_dim = block_shapes.logical_dim
-    rows = min(_UNEVEN_SECTORS * count / sectors + 1, block_shapes.levels)
-    columns = min(block_shapes.levels, count * logical_dim / sectors)
-    shape = (1, sectors, rows, logical_dim, columns)
-    return Size(host_bytes=0.0, building_bytes=0.0, shapes=[shape], itemsize=block_shapes.itemsize)
-
-
-def blocks_step_flops(block_shapes: BlockShapes, counts: np.ndarray) -> float:
-    """Estimate the operations in one step on the first block and those that are solved with it.
-
-    Args:
-        block_shapes: The dimensions that the blocks of the streamed point have in common.
-        counts: (blocks,) the number of Kraus operators that each block keeps, largest first.
-    """
-    blocks_alike = np.count_nonzero(counts >= _ALIKE_RATIO * counts[0])
-    return blocks_alike * step_flops(block_size(block_shapes, int(counts[0])))
-
-
-def block_seconds(block_shapes: BlockShapes, counts: np.ndarray) -> np.ndarray:
-    """Estimate the seconds that one core spends on each block of a streamed point.
-
-    The truncation table chooses Kraus ranks by these estimates. So a change here moves results
-    within their tolerance, and makes the saved rows of unfinished points useless.
-
-    Args:
-        block_shapes: The dimensions that the point's blocks have in common.
-        counts: The number of Kraus operators that each block keeps, in an array of any shape.
-
-    Returns:
-        The seconds, in the shape of `counts`. A block that keeps nothing takes none.
-    """
-    stack_rows = counts * (block_shapes.logical_dim / block_shapes.sectors)
-    components = np.minimum(stack_rows, block_shapes.levels)
-    scale = block_shapes.sectors * _complex_work_factor(block_shapes.itemsize)
-    flops = (
-        components * (components + _SMALL_MATRIX_SIDE) * (7 * components + 4 * stack_rows) * scale
-    )
-    solving_seconds = _STEPS_PER_STREAMED_BLOCK * flops / _SMALL_STEP_FLOPS
-    building_seconds = _BUILDING_SECONDS_PER_ENTRY * scale * stack_rows * block_shapes.levels
-    is_kept = counts > 0
-    return np.asarray(is_kept * (_SECONDS_PER_STREAMED_BLOCK + solving_seconds + building_seconds))

@@ -35,6 +35,7 @@ class Decomposition:
         left_out: (points,) by how much leaving things out widens the bracket. The caller builds a
             point again, more finely, if this exceeds `budget.construction`.
         finest: (points,) whether building the point more finely would change nothing.
+        starts_in_phase: (points,) whether the optimiser starts from the in-phase recovery.
     """
 
     def __init__(
@@ -72,13 +73,21 @@ class Decomposition:
             self.missing_weight[points] = factor.missing_weight
             self.cross_term_bound[points] = factor.cross_term_bound
             self.finest[points] = factor.finest
-            distance[points] = factor.distance
+            distance[points] = factor.distance + (factor.turn.distance if factor.turn else 0)
             self.batches += [
                 Components(
-                    device, batch, route_points[batch.points], report, with_axes=with_recoveries
+                    device,
+                    batch,
+                    route_points[batch.points],
+                    report,
+                    factor.turn,
+                    with_axes=with_recoveries,
                 )
                 for batch in factor.batches(device)
             ]
+        self.starts_in_phase = np.ones(count, bool)
+        for batch in self.batches:
+            self.starts_in_phase[batch.point] &= batch.starts_in_phase
         self.spectra = Spectra.of_batches(self.batches, count)
 
         point_of_block = np.concatenate([batch.point for batch in self.batches])

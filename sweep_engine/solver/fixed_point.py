@@ -12,12 +12,14 @@ The work therefore goes in rounds:
 
 1. Each block steps until its gain and slope suggest that its certificate will pass, and then waits.
 2. All blocks are certified together, and those that pass are finished.
-3. A block that fails has learnt its own ratio of gap to slope, and starts another round. If its
-   slope has fallen while its gap has not, it is first restarted with more Kraus operators.
+3. A block that fails has learnt its own ratio of gap to slope, and starts another round. It is
+   first restarted with more Kraus operators if it uses all that it has, or if its slope has fallen
+   while its gap has not.
 
 Every decision is taken for each block alone, so a result does not depend on the rest of its batch.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -27,10 +29,10 @@ import numpy as np
 from sweep_engine.devices.device import Array
 from sweep_engine.solver.ascent import Ascent
 from sweep_engine.solver.budget import Goal
-from sweep_engine.solver.isometry import mix, orthonormalised
+from sweep_engine.solver.isometry import mix, orthonormalised, uses_every_operator
 from sweep_engine.solver.iteration import Iterate, Outcome, step_until_stopped
 from sweep_engine.solver.objective import Objective
-from sweep_engine.solver.warm_start import warm_start, with_kraus_rank
+from sweep_engine.solver.warm_start import NearEnough, warm_start, with_kraus_rank
 
 MOST_STEPS = 20_000
 """A block that has taken this many steps ends as not converged. Its bracket still holds."""
@@ -55,6 +57,8 @@ _STALL_FALL = 10
 
 _MOST_RESTARTS = 5
 """A block that stalls again after this many restarts ends as not converged."""
+_WIDENING = 1.6
+"""A recovery that has no operator to spare gets this many times as many."""
 _RESTART_SHARE = 1e-3
 """The probability with which a restart mixes the starting recovery in. More would offer a faster
 way out of a saddle, and undo more of the progress."""
@@ -103,7 +107,7 @@ class _RoundPlan(NamedTuple):
     """What a round asks of each block, in true units. Every field has one entry for each block.
 
     Attributes:
-        goal_gap: the certified gap to reach.
+        goal: the certified gap to reach.
         target_slope: the slope at which the gap is expected to be that small.
         settled_gain: the gain at which the infidelity counts as settled.
         noise_gain: the gain that cannot be told from rounding error.
@@ -115,7 +119,7 @@ class _RoundPlan(NamedTuple):
         most_steps: the steps after which the round ends in any case.
     """
 
-    goal_gap: np.ndarray
+    goal: Goal
     target_slope: np.ndarray
     settled_gain: np.ndarray
     noise_gain: np.ndarray
@@ -148,6 +152,7 @@ class _Progress(NamedTuple):
         gain: (blocks,) about what one more step would add to the fidelity.
         slope: (blocks,) the size of the gradient.
         gap: (blocks,) the certified distance from the optimum.
+        goal_gap: (blocks,) the gap that will do, at the infidelity that has been reached.
     """
 
     plan: _RoundPlan
@@ -155,6 +160,7 @@ class _Progress(NamedTuple):
     gain: np.ndarray
     slope: np.ndarray
     gap: np.ndarray
+    goal_gap: np.ndarray
 
     @property
     def ran_out_of_steps(self) -> np.ndarray:
@@ -165,7 +171,7 @@ class _Progress(NamedTuple):
         return self.gain <= self.plan.noise_gain
 
     def has_converged(self) -> np.ndarray:
-        is_certified = self.gap <= self.plan.goal_gap
+        is_certified = self.gap <= self.goal_gap
         has_settled = self.gain <= self.plan.settled_gain
         return self.plan.is_negligible | (is_certified & (has_settled | self.ran_out_of_steps))
 
@@ -175,7 +181,7 @@ class _Progress(NamedTuple):
         has_flattened = self.slope < self.plan.reference_slope / _STALL_FALL
         gap_has_stayed = self.gap > self.plan.reference_gap / 2
         steps_were_in_vain = (has_flattened | self.ran_out_of_steps) & gap_has_stayed
-        misses_goal = self.gap > self.plan.goal_gap
+        misses_goal = self.gap > self.goal_gap
         return misses_goal & (self.is_rounding_noise | steps_were_in_vain)
 
     def is_new_reference(self) -> np.ndarray:
@@ -207,7 +213,9 @@ class _FixedPointRun:
         self._reference_slope = np.full(count, np.inf)
 
     def first_iterates(self) -> Iterator[Iterate]:
-        return warm_start(self._start, self._goal, self.steps, MOST_STEPS)
+        plan = self._plan_round(self._start, np.zeros(len(self.steps)))
+        near_enough = NearEnough(plan.settled_gain, plan.target_slope)
+        return warm_start(self._start, self._goal, near_enough, self.steps, MOST_STEPS)
 
     def round(self, iterate: Iterate) -> tuple[Outcome | None, list[Iterate]]:
         """Step and certify some blocks once.
@@ -216,8 +224,11 @@ class _FixedPointRun:
             The outcome of the blocks that have ended, if any have, and the iterates that go on.
         """
         blocks = iterate.blocks
-        plan = self._plan_round(iterate)
-        iterate, progress = _step_and_certify(iterate, plan, exact=self._goal.exact)
+        ascent = Ascent(iterate.objective, iterate.recovery, exact=self._goal.exact)
+        # Before any step, the infidelity says little about where it will end.
+        plan = self._plan_round(iterate, ascent.infidelity * (self.steps[blocks] > 0))
+        iterate, progress = _step_and_certify(iterate, ascent, plan)
+        del ascent  # It holds many copies of the recovery.
         self.steps[blocks] += progress.steps
         steps = self.steps[blocks]
 
@@ -230,15 +241,19 @@ class _FixedPointRun:
         is_too_late_to_restart = steps > MOST_STEPS - _LONG_ROUND
         given_up = stalled & (has_no_restart_left | is_too_late_to_restart)
         ended = converged | given_up | (steps >= MOST_STEPS)
-        continuing = ~ended & ~stalled
         restarting = ~ended & stalled
-        self._remember(blocks, progress, stalled)
+        widening = ~ended & ~stalled & self._needs_more_operators(iterate, progress)
+        continuing = ~ended & ~stalled & ~widening
+        self._remember(blocks, progress, stalled | widening)
 
         unfinished = []
         if continuing.any():
             unfinished.append(iterate.select(continuing))
         if restarting.any():
-            unfinished.extend(self._restart(iterate.select(restarting)))
+            unfinished.extend(self._restart(iterate.select(restarting), self._start.kraus_rank))
+        if widening.any():
+            wider_rank = min(math.ceil(_WIDENING * iterate.kraus_rank), self._start.kraus_rank)
+            unfinished.extend(self._restart(iterate.select(widening), wider_rank))
         if not ended.any():
             return None, unfinished
         outcome = Outcome(
@@ -246,7 +261,7 @@ class _FixedPointRun:
         )
         return outcome, unfinished
 
-    def _plan_round(self, iterate: Iterate) -> _RoundPlan:
+    def _plan_round(self, iterate: Iterate, infidelity: np.ndarray) -> _RoundPlan:
         blocks = iterate.blocks
         goal = self._goal.select(blocks)
         weights = iterate.objective.weights
@@ -254,8 +269,8 @@ class _FixedPointRun:
         reference_slope = self._reference_slope[blocks]
         noise_gain = _ROUNDING_GAIN * weights * iterate.components
         return _RoundPlan(
-            goal_gap=goal.gap,
-            target_slope=goal.gap / self._gap_per_slope[blocks],
+            goal=goal,
+            target_slope=goal.gap_at(infidelity) / self._gap_per_slope[blocks],
             settled_gain=np.maximum(_SETTLED_SHARE * goal.change, noise_gain),
             noise_gain=noise_gain,
             is_negligible=weights <= goal.change,
@@ -276,8 +291,17 @@ class _FixedPointRun:
         self._reference_gap[blocks] = np.where(stalled, np.inf, gap)
         self._reference_slope[blocks] = np.where(stalled, np.inf, slope)
 
-    def _restart(self, iterate: Iterate) -> Iterator[Iterate]:
-        """Mix a little of the starting recovery into stalled blocks.
+    def _needs_more_operators(self, iterate: Iterate, progress: _Progress) -> np.ndarray:
+        """Where a truncated recovery has missed its goal, and has no Kraus operator to spare."""
+        misses_goal = progress.gap > progress.goal_gap
+        may_restart = self._restarts[iterate.blocks] < _MOST_RESTARTS - 1
+        if iterate.kraus_rank >= self._start.kraus_rank or not (misses_goal & may_restart).any():
+            return np.zeros(len(misses_goal), bool)
+        is_full = uses_every_operator(iterate.objective.layout, iterate.recovery)
+        return np.asarray(misses_goal & may_restart & is_full)
+
+    def _restart(self, iterate: Iterate, kraus_rank: int) -> Iterator[Iterate]:
+        """Mix a little of the starting recovery into some blocks, and give them this Kraus rank.
 
         Steps never raise the Kraus rank. The start has as many Kraus operators as the noise, so it
         brings back the directions that a truncation lost, and it moves a block off a saddle.
@@ -286,18 +310,18 @@ class _FixedPointRun:
         take = self._start.objective.layout.selector(iterate.blocks)
         start = take(self._start.recovery)
         mixed = mix(iterate.objective.layout, iterate.recovery, start, _RESTART_SHARE)
-        return with_kraus_rank(iterate.with_recovery(mixed), self._start.kraus_rank)
+        return with_kraus_rank(iterate.with_recovery(mixed), kraus_rank)
 
 
 def _step_and_certify(
-    iterate: Iterate, plan: _RoundPlan, *, exact: bool
+    iterate: Iterate, ascent: Ascent, plan: _RoundPlan
 ) -> tuple[Iterate, _Progress]:
     objective = iterate.objective
     layout = objective.layout
     stopped = step_until_stopped(
-        Ascent(objective, iterate.recovery, exact=exact),
+        ascent,
         plan.stopping_rule(layout.dim),
-        lambda ascent: {"gain": ascent.gain, "mean_metric": ascent.mean_metric},
+        lambda at: {"gain": at.gain, "mean_metric": at.mean_metric, "infidelity": at.infidelity},
     )
     # The bounds hold for a true channel, so the recovery is made one to full precision.
     recovery = orthonormalised(layout, stopped.recovery)
@@ -306,7 +330,9 @@ def _step_and_certify(
     slope = np.sqrt(gain * stopped.measures["mean_metric"])
     if not np.isfinite(gap).all():
         raise FloatingPointError("the certificate gave a number that is not finite")
-    return iterate.with_recovery(recovery), _Progress(plan, stopped.steps, gain, slope, gap)
+    goal_gap = plan.goal.gap_at(stopped.measures["infidelity"])
+    progress = _Progress(plan, stopped.steps, gain, slope, gap, goal_gap)
+    return iterate.with_recovery(recovery), progress
 
 
 def optimise(objective: Objective, start: Array, goal: Goal) -> Iterator[Outcome | None]:

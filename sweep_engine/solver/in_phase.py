@@ -9,8 +9,8 @@ Each U_i in turn is set to the best one against the sum of the other terms. That
 problem, whose solution is a polar factor. For a qubit one such step is exact, and gives the paper's
 formula with the trace norm of √ρ_00 √ρ_11 (docs/method.md).
 
-`pca.py` computes this recovery for every block. It is reported, and the default optimiser starts
-from it.
+`pca.py` computes this recovery for every block. It is reported, and in small blocks the default
+optimiser starts from it.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.devices.device import Array, Device
-from sweep_engine.solver.isometry import polar
+from sweep_engine.solver.layout import Layout
 from sweep_engine.solver.objective import Objective
 
 _MOST_PASSES = 100
@@ -27,6 +27,8 @@ _SETTLED_SHARE = 1e-9
 """A block has settled when a pass gains less than this share of its Petz infidelity."""
 _FIDELITY_ROUNDING = 1e-15
 """A gain below this share of the fidelity is rounding error."""
+_DEPENDENCE_TOLERANCE = 1e-15
+"""A column counts as in the span of the others if less than this of its weight is not."""
 _RELATIVE_TIE_BREAK = 1e-14
 _ABSOLUTE_TIE_BREAK = 1e-290
 """This much of the Petz recovery is added to a Procrustes problem, relative to its largest entry
@@ -62,7 +64,7 @@ class _PetzRows(NamedTuple):
         target = other_traces @ (noisy @ device.adjoint(self.core))
         largest = xp.max(xp.reshape(xp.abs(target), (target.shape[0], -1)), axis=1)[:, None, None]
         tie_break = _RELATIVE_TIE_BREAK * largest + _ABSOLUTE_TIE_BREAK
-        return polar(device, target + tie_break * self.frame) @ self.core
+        return device.polar(target + tie_break * self.frame) @ self.core
 
 
 def in_phase_recovery(objective: Objective, petz: Array, petz_infidelity: np.ndarray) -> Array:
@@ -111,3 +113,34 @@ def in_phase_recovery(objective: Objective, petz: Array, petz_infidelity: np.nda
         if not is_improving.any():
             break
     return layout.by_sector(best)
+
+
+def qubit_fidelities(layout: Layout, scaled_petz: Array) -> np.ndarray:
+    """Compute the in-phase fidelity of one logical qubit, without finding the recovery.
+
+    This is the paper's formula, F = (‖T₀‖² + ‖T₁‖² + 2‖T₀T₁‖₁)/4. Here T_i = B_i B_i† is what the
+    logical state i adds to the Petz recovery's traces, and B_i is its rows of W√Σ. With
+    B_i†B_i = L_i L_i†, the trace norm is that of L₀† B₀†B₁ L₁, whose side is the number of
+    components. The result is accurate to about 1e-15 of the block's weight.
+
+    Args:
+        layout: the layout of the blocks.
+        scaled_petz: W√Σ[sector, k, i, a], on the device.
+
+    Returns:
+        (blocks,) on the host.
+    """
+    device = layout.device
+    xp = layout.xp
+    by_group = layout.by_group(scaled_petz)
+    first = by_group[:, :, 0, :]
+    second = by_group[:, :, 1, :]
+    product = device.adjoint(first) @ second
+    squared_norms = 0.0
+    for rows in (first, second):
+        gram = device.adjoint(rows) @ rows
+        squared_norms = squared_norms + layout.squares(gram)
+        root, _ = device.root(gram, _DEPENDENCE_TOLERANCE)
+        product = device.adjoint(product) @ root  # Each turn multiplies the other side.
+    trace_norms = xp.sum(xp.reshape(device.singular_values(product), (layout.blocks, -1)), axis=1)
+    return np.asarray(device.get(squared_norms + 2 * trace_norms) / 4)

@@ -15,6 +15,8 @@ from sweep_engine.solver.layout import Layout
 _LEAST_COVER = 1e-3
 """The operators that a truncation keeps must have Σ R†R above this in every direction. Otherwise
 making them an isometry again would be ill conditioned."""
+_FADED_WEIGHT = 0.3
+"""An operator with less Tr(R†R) than this is hardly used. One that is has between 1 and d_L."""
 _ROUGH_TOLERANCE = 0.003
 """The relative tolerance for telling whether a Cholesky factorisation worked at all. Long sums in
 single precision are no more accurate than this."""
@@ -78,20 +80,6 @@ def orthonormalised(layout: Layout, recovery: Array) -> Array:
     return layout.from_stack(layout.where(worked, by_cholesky, by_qr))
 
 
-def polar(device: Device, matrices: Array) -> Array:
-    """Find the polar factor of each matrix M: the isometry W that maximises Re Tr(W†M).
-
-    Args:
-        device: where the matrices are.
-        matrices: (..., rows, columns).
-
-    Returns:
-        U V† from the singular value decomposition M = U Σ V†, in the shape of `matrices`.
-    """
-    left, _, right = device.svd(matrices)
-    return left @ right
-
-
 def mix(layout: Layout, recovery: Array, other: Array, share: float) -> Array:
     """Form the recovery that applies one of two at random.
 
@@ -112,7 +100,7 @@ def truncate_kraus_rank(
 ) -> tuple[Array, np.ndarray]:
     """Keep a recovery's heaviest Kraus operators, and make them trace preserving again.
 
-    The operators are first mixed into orthogonal ones, which leaves the channel as it is.
+    The operators are first mixed by a unitary, which leaves the channel as it is.
 
     Args:
         layout: the layout of the blocks.
@@ -124,17 +112,42 @@ def truncate_kraus_rank(
         operators kept miss some direction of the space, and the result must not be used.
     """
     device = layout.device
-    xp = layout.xp
     operators = layout.operators(recovery)
-    heaviest = device.eigenvectors(operators @ device.adjoint(operators))[:, :, -kraus_rank:]
+    heaviest = device.leading_directions(operators @ device.adjoint(operators), kraus_rank)
     stack = layout.stack(layout.from_operators(device.adjoint(heaviest) @ operators))
     cover = device.adjoint(stack) @ stack
 
-    # Every direction is covered if `margin` is positive definite. Just then it has a Cholesky
-    # factor, whose squared entries add up to its trace. That test needs no eigenvalues.
-    margin = cover - _LEAST_COVER * device.eye(stack.shape[2], stack)
+    is_covered = _exceed(device, cover, _LEAST_COVER).reshape(layout.blocks, -1).all(axis=1)
+    return layout.from_stack(device.divide_by_root(stack, cover)), np.asarray(is_covered)
+
+
+def uses_every_operator(layout: Layout, recovery: Array) -> np.ndarray:
+    """Tell where a recovery may be held back by its Kraus rank.
+
+    A recovery with more Kraus operators than it needs lets the spare ones fade.
+
+    Args:
+        layout: the layout of the blocks.
+        recovery: V[sector, r, i, a] on the device.
+
+    Returns:
+        A (blocks,) mask of where, in some group, no mixture of the operators has faded.
+    """
+    operators = layout.operators(recovery)
+    overlaps = operators @ layout.device.adjoint(operators)
+    is_full = _exceed(layout.device, overlaps, _FADED_WEIGHT)
+    return np.asarray(is_full.reshape(layout.blocks, -1).any(axis=1))
+
+
+def _exceed(device: Device, matrices: Array, least: float) -> np.ndarray:
+    """Return a mask of the Hermitian matrices whose eigenvalues all exceed `least`.
+
+    Just then the difference has a Cholesky factor, whose squared entries add up to its trace. That
+    test needs no eigenvalues.
+    """
+    xp = device.xp
+    margin = matrices - least * device.eye(matrices.shape[1], matrices)
     cholesky_factor = device.divide_by_root(margin, margin)
-    trace = xp.sum(xp.reshape(device.diagonal(margin), (layout.blocks, -1)), axis=1)
-    squares_per_trace = device.get(layout.squares(cholesky_factor) / trace)
-    is_covered = np.abs(squares_per_trace - 1) < _ROUGH_TOLERANCE
-    return layout.from_stack(device.divide_by_root(stack, cover)), is_covered
+    squares = device.squares(xp.reshape(cholesky_factor, (matrices.shape[0], -1)), -1)
+    squares_per_trace = device.get(squares / xp.sum(device.diagonal(margin), axis=1))
+    return np.asarray(np.abs(squares_per_trace - 1) < _ROUGH_TOLERANCE)

@@ -12,7 +12,9 @@ from functools import partial
 
 import numpy as np
 
+from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Device
+from sweep_engine.errors import TooLargeError
 from sweep_engine.routes.base import EXACT, BatchedRoute, ClosedRoute, Point, Route
 from sweep_engine.routes.factor import Factor
 from sweep_engine.solver import closed_form, cost, syndrome_decoder
@@ -23,7 +25,7 @@ from sweep_engine.solver.decomposition import Decomposition
 from sweep_engine.solver.recovery import SolvedBlocks
 from sweep_engine.solver.settings import Settings
 
-_REBUILD_SHARE = 0.4
+_REBUILD_SHARE = 0.5
 """A point that is built again may leave out this share of what its tolerance now allows. The margin
 is there because its infidelity, and with it the allowance, may still fall."""
 _LEAST_REFINEMENT = 4
@@ -46,6 +48,7 @@ def _build_factors(
         cost.checked_size(route, float(budgets[positions].min()), method, device)
         of_route = [points[position] for position in positions.tolist()]
         for factor in route.factors(of_route, budgets[positions], device):
+            factor.turn = of_route[0].turn
             yield positions, factor
 
 
@@ -111,6 +114,35 @@ def _build_and_solve(
         positions = positions[is_too_coarse]
 
 
+def _with_a_second_try(
+    points: Sequence[Point],
+    settings: Settings,
+    device: Device,
+    ms: Sequence[int | str],
+    wanted: np.ndarray,
+    save: Sequence[str],
+) -> Iterator[CaseResults]:
+    """A GPU's batched routines lose a few digits, so the CPU retries what does not converge."""
+    for results in _build_and_solve(points, settings, device, ms, wanted, save):
+        has_converged = results.numbers["status"] == 1
+        if device is CPU or has_converged.all():
+            yield results
+            continue
+        if has_converged.any():
+            yield results.select(np.flatnonzero(has_converged))
+        for case in np.flatnonzero(~has_converged):
+            first_try = results.select(np.array([case]))
+            only_its_m = np.arange(len(ms)) == first_try.ms[:, None]
+            try:
+                with CPU.active():
+                    point = points[first_try.points.item()]
+                    (second_try,) = _build_and_solve([point], settings, CPU, ms, only_its_m, save)
+            except TooLargeError:
+                yield first_try
+            else:
+                yield replace(second_try, points=first_try.points)
+
+
 def _decode_syndromes(
     points: Sequence[Point],
     settings: Settings,
@@ -156,7 +188,7 @@ def solve_points(
         else:
             to_build.append(positions)
     if to_build:
-        solve_built = _decode_syndromes if settings.method == "syndrome" else _build_and_solve
+        solve_built = _decode_syndromes if settings.method == "syndrome" else _with_a_second_try
         groups.append((solve_built, np.sort(np.concatenate(to_build))))
     for solve, positions in groups:
         group = [points[position] for position in positions.tolist()]

@@ -15,8 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep_engine.devices.device import Array
-from sweep_engine.solver import adam, fixed_point
+from sweep_engine.devices.device import Array, Device
+from sweep_engine.solver import adam, fixed_point, user_basis
 from sweep_engine.solver.budget import Goal
 from sweep_engine.solver.iteration import Iterate, Optimiser, Outcome
 from sweep_engine.solver.layout import Layout
@@ -28,6 +28,8 @@ _SIZE_BITS = 5
 """A padded size has at most this many significant bits, so a large block grows by at most 1/16."""
 _SMALLEST_SIZE = 4
 """Up to this many components are padded to this size. More are padded to a multiple of twice it."""
+_SMALLEST_GPU_SIZE = 64
+"""On a GPU, a step on this many components takes no longer than one on fewer."""
 _NEARLY_ALL = 4
 """A padded size that is within this many of all the components becomes all of them."""
 
@@ -55,7 +57,7 @@ def _divide_rounding_up(numerator: int, denominator: int) -> int:
     return -(-numerator // denominator)
 
 
-def padded_sizes(kept: np.ndarray, available: int) -> np.ndarray:
+def padded_sizes(kept: np.ndarray, available: int, device: Device) -> np.ndarray:
     """Round numbers of components up to a few standard sizes, so that more blocks share a pool.
 
     The padding is given the weight zero, so it does not change the problem.
@@ -63,10 +65,15 @@ def padded_sizes(kept: np.ndarray, available: int) -> np.ndarray:
     Args:
         kept: how many components are kept, as an array of integers.
         available: how many components a sector has in all.
+        device: where the pools will be solved. A GPU gains from far fewer sizes than the CPU.
 
     Returns:
         How many components to carry, in the shape of `kept`.
     """
+    if device.prefers_few_shapes:
+        return np.asarray(
+            np.minimum(device.padded(np.maximum(kept, _SMALLEST_GPU_SIZE)), available)
+        )
     _, bit_lengths = np.frexp(kept)
     least_spacing = np.where(kept > _SMALLEST_SIZE, 2 * _SMALLEST_SIZE, _SMALLEST_SIZE)
     spacing = np.maximum(2 ** np.maximum(bit_lengths - _SIZE_BITS, 0), least_spacing)
@@ -172,7 +179,7 @@ class Pool:
         """Gather what the host knows of the terms. The large arrays are copied only by `solve`.
 
         Args:
-            all_members: the terms, whose blocks must all have the same shape and dtype.
+            all_members: the terms, whose blocks must all have the same shape, dtype and turn.
             size: how many components the optimiser carries. No term may keep more.
         """
         self._all_members = all_members
@@ -190,6 +197,7 @@ class Pool:
         self.terms = np.concatenate([members.terms for members in all_members])
         first_layout = all_members[0].batch.layout
         self._device = first_layout.device
+        self._turn = all_members[0].batch.turn
         sector_map = np.concatenate(sector_maps) if sector_maps else None
         self.layout = Layout(self._device, len(self.terms), first_layout.dim, sector_map)
 
@@ -215,10 +223,7 @@ class Pool:
             caller may turn to other pools first.
         """
         objective = self._truncated_objective()
-        if method == "fixed_point":
-            start = self._gather(lambda batch: batch.in_phase)
-        else:
-            start = self._petz
+        start = self._gather(lambda batch: batch.start) if method == "fixed_point" else self._petz
         is_dropped = (self._eigenvalues > 0) & ~self._is_kept
         needs_completion = should_complete & is_dropped.any(axis=(1, 2))
         for outcome in _OPTIMISERS[method](objective, start[..., : self._size], goal):
@@ -269,14 +274,16 @@ class Pool:
         lower_bound = principal - gap
         rates = np.zeros((3, len(principal)))
         if with_rates:
-            rates = iterate.objective.pauli_rates(iterate.recovery)
+            rates = user_basis.pauli_rates(iterate.objective, iterate.recovery, self._turn)
         with_recoveries = self._all_members[0].batch.axes is not None
         recoveries: dict[int, SolvedBlock] = {}
 
         if needs_completion.any():
             whole = self._completed(iterate.select(needs_completion), optimised=optimised)
             if with_rates:
-                rates[:, needs_completion] = whole.objective.pauli_rates(whole.recovery)
+                rates[:, needs_completion] = user_basis.pauli_rates(
+                    whole.objective, whole.recovery, self._turn
+                )
             infidelity[needs_completion] = whole.objective.infidelities(whole.recovery)
             if optimised:
                 whole_gap = whole.objective.gaps(whole.recovery)
@@ -331,7 +338,8 @@ class Pool:
         size = iterate.components
         recovery = iterate.recovery * self._as_factor(is_covered[iterate.blocks, :, :size])
         axes = take(self._gather(lambda batch: batch.axes))[:, :size, :]
-        sub_blocks = on_levels(layout, layout.stack(recovery), axes)
+        sub_blocks = on_levels(layout, layout.stack(recovery), axes, self._turn)
+        sector_map = None if self._turn else layout.sector_map
 
         origins = [
             (members.batch, block)
@@ -344,7 +352,7 @@ class Pool:
             assert batch.levels
             recoveries[int(self.terms[in_pool])] = SolvedBlock(
                 sub_blocks=sub_blocks[in_iterate],
-                sector_map=None if layout.sector_map is None else layout.sector_map[in_iterate],
+                sector_map=None if sector_map is None else sector_map[in_iterate],
                 levels=batch.levels,
                 position=in_batch % batch.blocks_per_point,
             )

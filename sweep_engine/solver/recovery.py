@@ -232,12 +232,15 @@ class SolvedBlocks:
     def recovery(self) -> BlockRecovery:
         """Look up every block's output levels, and return the recovery in block form."""
         one_sector = np.zeros((1, self.logical_dim), int)
-        blocks = [
-            Block(
-                sub_blocks=solved.sub_blocks.conj(),
-                sector_map=one_sector if solved.sector_map is None else solved.sector_map,
-                levels=solved.levels.of(solved.position, self.output_dims),
+        blocks = []
+        for solved in self.blocks:
+            sectors, _, _, width = solved.sub_blocks.shape
+            levels = solved.levels.of(solved.position, self.output_dims)
+            blocks.append(
+                Block(
+                    sub_blocks=solved.sub_blocks.conj(),
+                    sector_map=one_sector if solved.sector_map is None else solved.sector_map,
+                    levels=levels.reshape(-1, sectors, width),  # The sectors may have been merged.
+                )
             )
-            for solved in self.blocks
-        ]
         return BlockRecovery(blocks, self.logical_dim, math.prod(self.output_dims))

@@ -49,7 +49,7 @@ def _with_a_recovery(
         room = limits.memory_limit() if fits else most_bytes
         with suppress(TooLargeError):
             general = router.point(point.noisy.channel, with_recovery=True)
-            size = general.route.quick_size(general.route.first_budget(settings.rtol))
+            size = general.route.quick_size(general.route.typical_budget(settings.rtol))
             if cost.peak_bytes(size, settings.method) <= room:
                 return general
     reason = "far more memory to find" if fits else _the_limit_is(most_bytes)

@@ -10,5 +10,6 @@ call `block_sets.analyse`, which uses the first four of these files:
 - `levels.py` remembers which output level each column stands for, to write out a recovery.
 - `block_sets.py` pads the blocks to common shapes, and says where each entry goes.
 - `symmetries.py` finds equal blocks of a stabilizer code that is too large to list its entries.
+- `charges.py` splits a block into parts, by the symmetries that keep it.
 - `graphs.py` has the integer tools that they share, such as connected components.
 """

@@ -1,6 +1,6 @@
-"""Permutations of the qubits that preserve a stabilizer code and its damping noise.
+"""Permutations of the qubits that preserve a stabilizer code and its noise.
 
-Such a permutation maps blocks onto equal blocks, so `routes/cosets.py` solves only one block of
+Such a permutation maps blocks onto equal blocks, so `routes/cosets/` solves only one block of
 each orbit. That route's codes are too large for `equivalence.py`, which needs a list of entries.
 
 The permutations are looked for among the automorphisms of the graph that joins the qubits to the
@@ -29,6 +29,10 @@ _MAX_CHECKS = 2000
 """The most stabilizers of one subgroup in the graph. More would slow down every refinement."""
 _MAX_REFINEMENTS = 5000
 """After this many refinements, the search makes do with the symmetries that it has."""
+_SAMPLE_SIZE = 512
+"""So many random members stand for a group. They are almost surely all of one that has up to 64."""
+_MIXING_ROUNDS = 12
+"""A sample is multiplied by a shuffled copy of itself this often, which makes it nearly uniform."""
 
 
 def permuted(string: int, permutation: Sequence[int]) -> int:
@@ -121,7 +125,7 @@ class _SymmetrySearch:
     def _is_symmetry(self, permutation: list[int]) -> bool:
         """Check exactly that a permutation preserves the noise, the code and its logical basis.
 
-        Signs that Z's can mend are ignored, since Z commutes with damping. That leaves the signs
+        Signs that Z's can mend are ignored, since Z commutes with the noise. That leaves the signs
         of the checks made of Z's alone.
         """
         group = self._group
@@ -214,3 +218,25 @@ def find_symmetries(group: StabilizerGroup, colours: Sequence[int], state: int) 
         gives the new place of every bit, as `permuted` takes it.
     """
     return list(_SymmetrySearch(group, colours, state).generators())
+
+
+def sample_of_group(generators: list[list[int]], qubits: int) -> np.ndarray:
+    """Draw some members of a group of permutations. The draw is the same on every MPI rank.
+
+    Args:
+        generators: Permutations, as `find_symmetries` gives them. There may be none.
+        qubits: The number of bits that they permute.
+
+    Returns:
+        (members, qubits) distinct permutations, the identity among them.
+    """
+    identity = np.arange(qubits)
+    if not generators:
+        return identity[None]
+    random = np.random.default_rng(0)
+    sample = np.resize([identity, *generators], (_SAMPLE_SIZE, qubits))
+    for _ in range(_MIXING_ROUNDS):
+        sample = np.take_along_axis(sample, random.permutation(sample), axis=1)
+    sample = np.array([identity, *generators, *sample])
+    _, first_places = np.unique(sample, axis=0, return_index=True)
+    return np.asarray(sample[np.sort(first_places)])

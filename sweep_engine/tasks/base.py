@@ -171,7 +171,7 @@ class Task(ABC):
         """A quick guess, for which nothing large is built. Runs are scheduled by it."""
         route = self.point.route
         settings = self.question.settings
-        size = route.quick_size(route.first_budget(settings.rtol))
+        size = route.quick_size(route.typical_budget(settings.rtol))
         peak_bytes = cost.peak_bytes(size, settings.method)
         return Estimate(
             seconds=cost.seconds(size, settings.method, len(self.question.ms)),

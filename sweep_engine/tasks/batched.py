@@ -49,10 +49,12 @@ class BatchedSolve(BatchableTask):
         route = self.point.route
         settings = self.question.settings
         cases = len(self.question.ms)
-        size = cost.checked_size(route, route.first_budget(settings.rtol), settings.method, device)
+        size = cost.checked_size(
+            route, route.typical_budget(settings.rtol), settings.method, device
+        )
         return BatchCost(
             seconds=cost.seconds(size, settings.method, cases),
-            step_flops=cost.step_flops(size) * cases,
+            step_flops=cost.step_flops(size),  # The values of M are not all stepped together.
             device_bytes=cost.bytes_per_further_point(
                 size, cases, "recovery" in self.question.save
             ),
@@ -71,7 +73,7 @@ class BatchedSolve(BatchableTask):
     def measure(self, similar_points: int, *, may_solve: bool) -> Estimate:
         route = self.point.route
         settings = self.question.settings
-        budget = route.first_budget(settings.rtol)
+        budget = route.typical_budget(settings.rtol)
         peak_bytes = cost.predict_peak_bytes(route, budget, settings.method)
         # Finding the blocks' shapes takes too long for a very large point.
         size = (

@@ -156,8 +156,8 @@ class CodeSearch(SplitTask):
             return Workload(self.problem.step_flops * len(items), needs_one_thread=True)
         solving = self._solving_found(instructions.best)
         route = solving.point.route
-        size = route.size(route.first_budget(self.question.settings.rtol))
-        return Workload(cost.step_flops(size) * len(self.question.ms), solving.is_small)
+        size = route.size(route.typical_budget(self.question.settings.rtol))
+        return Workload(cost.step_flops(size), solving.is_small)
 
     def compute(
         self,

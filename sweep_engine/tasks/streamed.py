@@ -17,7 +17,8 @@ from sweep_engine.routes.base import BlockShapes, StreamedRoute
 from sweep_engine.routes.input_errors import InputErrors
 from sweep_engine.solver import cost
 from sweep_engine.solver.bracket import CaseResults
-from sweep_engine.solver.streamed.blocks import compute_blocks
+from sweep_engine.solver.streamed.blocks import compute_items
+from sweep_engine.solver.streamed.items import Items
 from sweep_engine.solver.streamed.rounds import SOLVED_ROW_WIDTH, BlockRequest, Round, rounds
 from sweep_engine.tasks.base import (
     Archive,
@@ -34,13 +35,10 @@ from sweep_engine.tasks.stepping import compute_step
 from sweep_engine.tasks.streamed_timing import measure_streamed_point
 
 Answer = TypeVar("Answer")
-_BLOCK = 0
-_KRAUS_RANK = 1
-"""An item is a block's number, and how many of its Kraus operators to keep."""
 
 
 def _step_of(round_: Round) -> Step:
-    items = np.column_stack([round_.blocks, round_.counts])
+    items = np.column_stack(round_.items)
     return Step(round_.key, round_.activity, round_.request, items, round_.seconds, round_.is_long)
 
 
@@ -55,7 +53,7 @@ def _as_steps(
     try:
         round_ = next(all_rounds)
         while True:
-            rows = (yield _step_of(round_)) if len(round_.blocks) else _no_rows(round_)
+            rows = (yield _step_of(round_)) if len(round_) else _no_rows(round_)
             round_ = all_rounds.send(rows)
     except StopIteration as end:
         answer: Answer = end.value
@@ -101,16 +99,18 @@ class StreamedSolve(SplitTask):
     def director(self, device: Device) -> _StreamedDirector:
         route = self._route
         settings = self.question.settings
-        cost.checked_size(route, route.first_budget(settings.rtol), settings.method, device)
+        cost.checked_size(route, route.typical_budget(settings.rtol), settings.method, device)
         return _StreamedDirector(route.block_shapes(), self.noisy.input_errors, self.question)
 
     def workload(self, instructions: BlockRequest, items: np.ndarray) -> Workload:
         block_shapes = self._route.block_shapes()
         step_flops = None
         if instructions.method is not None:  # Blocks are weighed on the host.
-            step_flops = cost.blocks_step_flops(block_shapes, items[:, _KRAUS_RANK])
-        # A point of a single block goes to one MPI rank, which may as well use all its threads.
-        return Workload(step_flops, needs_one_thread=len(block_shapes.multiplicities) > 1)
+            chosen = Items(*items.T)
+            step_flops = chosen.stack_size() * cost.step_flops(chosen.size(block_shapes, 0))
+        # A point of a single item goes to one MPI rank, which may as well use all its threads.
+        has_one_item = len(block_shapes.multiplicities) == block_shapes.most_parts == 1
+        return Workload(step_flops, needs_one_thread=not has_one_item)
 
     def compute(
         self,
@@ -119,16 +119,14 @@ class StreamedSolve(SplitTask):
         device: Device,
         deliver: Callable[[Finished], None],
     ) -> np.ndarray:
-        blocks = items[:, _BLOCK].copy()
-        kraus_ranks = items[:, _KRAUS_RANK].copy()
-        return compute_blocks(self._route, instructions, blocks, kraus_ranks, device)
+        return compute_items(self._route, instructions, Items(*items.T), device)
 
     def release(self) -> None:
         self._route.release()
 
     def measure(self, similar_points: int, *, may_solve: bool) -> Estimate:
         def compute_round(round_: Round) -> np.ndarray:
-            if not len(round_.blocks):
+            if not len(round_):
                 return _no_rows(round_)
             return compute_step(self, _step_of(round_), CPU)
 

@@ -14,7 +14,9 @@ import numpy as np
 from sweep_engine.routes.base import StreamedRoute
 from sweep_engine.solver import cost
 from sweep_engine.solver.streamed import rounds
-from sweep_engine.solver.streamed.rounds import Round, TruncationTable
+from sweep_engine.solver.streamed.items import Items
+from sweep_engine.solver.streamed.rounds import Round
+from sweep_engine.solver.streamed.truncation import TruncationTable, kraus_rank_choices
 from sweep_engine.tasks.base import Estimate, Question
 
 ComputeRound = Callable[[Round], np.ndarray]
@@ -69,8 +71,9 @@ def _guess_infidelity(
     try:
         round_ = next(coarse_rounds)
         while round_.seconds.sum() < _LONGEST_SAMPLE_SECONDS:
-            rows = compute_round(dataclasses.replace(round_, blocks=blocks[round_.blocks]))
-            sums = sample.total(round_, rows)
+            items = round_.items._replace(blocks=blocks[round_.items.blocks])
+            rows = compute_round(dataclasses.replace(round_, items=items))
+            sums = rounds.total(sample, round_, rows)
             guess = (sums.lower_bound + _UNCORRECTED_SHARE * sums.missing_weight).item()
             round_ = coarse_rounds.send(rows)
     except StopIteration as end:
@@ -83,14 +86,17 @@ def _pace(table: TruncationTable, last_round: Round, compute_round: ComputeRound
     """The seconds that this machine takes for one guessed second of the last round."""
     cumulative_share = last_round.seconds.cumsum() / last_round.seconds.sum()
     timed = np.unique(np.searchsorted(cumulative_share, _TIMED_QUANTILES))
-    choices = rounds.kraus_rank_choices(table.block_shapes)
-    is_quick = cost.block_seconds(table.block_shapes, choices) <= _LONGEST_TRIAL_SECONDS
-    kraus_ranks = np.minimum(last_round.counts[timed], max(choices[is_quick].max(), 1))
+    shapes = table.block_shapes
+    items = last_round.items.select(timed)
+    # A slow item is replaced by its block, with as many Kraus operators as are quick to solve.
+    choices = kraus_rank_choices(shapes)
+    is_quick = Items.of_blocks(shapes, choices, choices).seconds(shapes) <= _LONGEST_TRIAL_SECONDS
+    stand_ins = Items.of_blocks(shapes, items.blocks, np.array(max(choices[is_quick].max(), 1)))
+    items = Items(*np.where(items.seconds(shapes) > _LONGEST_TRIAL_SECONDS, stand_ins, items))
+    trial = dataclasses.replace(last_round, items=items, seconds=items.seconds(shapes))
     started = time.perf_counter()
-    compute_round(
-        dataclasses.replace(last_round, blocks=last_round.blocks[timed], counts=kraus_ranks)
-    )
-    return (time.perf_counter() - started) / table.seconds(kraus_ranks)
+    compute_round(trial)
+    return (time.perf_counter() - started) / float(trial.seconds.sum())
 
 
 def measure_streamed_point(
@@ -115,7 +121,7 @@ def measure_streamed_point(
     last_round = rounds.last_round(table, settings, infidelity)
     last_seconds = _pace(table, last_round, compute_round) * float(last_round.seconds.sum())
 
-    largest_block = cost.block_size(block_shapes, int(last_round.counts.max()))
+    largest_block = last_round.items.size(block_shapes, 0)
     largest_block = dataclasses.replace(largest_block, host_bytes=route.quick_size(1.0).host_bytes)
     peak_bytes = cost.peak_bytes(largest_block, settings.method)
     seconds = weighing_seconds + _OTHER_ROUNDS * last_seconds * len(question.ms)

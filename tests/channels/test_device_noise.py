@@ -124,9 +124,7 @@ def test_routes_are_found_from_the_operators():
 def test_unequal_damping_on_a_streamed_code():
     code = codes.stabilizer(known.random_generators(np.random.default_rng(1), 12, 1, css=True))
     channel = each([amplitude_damping(0.01 * (1 + n % 5)) for n in range(12)])
-    with harness.mock.patch(
-        "sweep_engine.routes.cosets.Cosets.suits", lambda code: bool(code.group)
-    ):
+    with harness.streaming_small_codes():
         harness.assert_agrees_with_the_general_route(
             code, channel, "cosets", ["full"], loose=["m_used", "residual", "pca_bound"]
         )

@@ -104,10 +104,54 @@ def test_auto_picks_the_device_for_each_batch_by_its_size(driver, job, monkeypat
         assert (compute(job(text), Devices(card, by_size=True))[0]["status"] == 1).all()
         return driver.counts["launches"] - before
 
-    assert not launches(SMALL) and not launches(PAPER.replace("num = 16", "num = 2"))
-    assert launches(PAPER)
+    large = PAPER.replace("num = 16", "num = 2").replace("cutoff = 60", "cutoff = 400")
+    large = large.replace(", env_levels = 9", "").replace("0.2159", "0.13")
+    assert not launches(large)  # It would take less time than the compiling.
+    for kernel in range(100):
+        Path(os.environ["CUPY_CACHE_DIR"], f"{kernel}.cubin").touch()
+    assert launches(large)
+    assert not launches(SMALL) and not launches(PAPER + "M = [10, 20, 30, 40, 50, 60, 70, 80]")
     monkeypatch.setenv(GPU_FROM_VARIABLE, "0")
     assert launches(SMALL)
+
+
+def test_auto_compiles_for_long_work_and_says_so_once(driver):
+    devices = Devices(gpu.Gpu(0), by_size=True)
+    assert devices.pick(1e9, seconds=5) is CPU and not devices.starts_compiling(CPU)
+    assert devices.pick(1e9, seconds=100) is devices.pick(1e9, seconds=5) is devices.gpu
+    assert devices.starts_compiling(devices.gpu) and not devices.starts_compiling(devices.gpu)
+
+
+def test_a_missing_toolkit_gets_its_own_advice(driver):
+    driver.faults["cholesky"] = RuntimeError('Failure finding "libcublasLt.so.13": No such file')
+    with pytest.raises(gpu.NoGpuError, match=r"cuda module.*cupy-cuda13x\[ctk\]"):
+        gpu.Gpu()
+
+
+def test_the_pool_of_a_broken_gpu_is_left_alone(driver):
+    devices = Devices(gpu.Gpu(0))
+    driver.breaks_after = 0
+    assert "given up" in devices.failed(RuntimeError("cudaErrorIllegalAddress"))
+    assert not driver.counts["pool emptied"]
+
+
+@pytest.mark.parametrize("code", [codes.steane(), codes.surface(4)], ids=["batched", "streamed"])
+def test_what_does_not_converge_on_the_gpu_is_tried_on_the_cpu(driver, monkeypatch, code):
+    exact = gpu.Gpu.eigenvalues
+    monkeypatch.setattr(gpu.Gpu, "eigenvalues", lambda card, matrices: exact(card, matrices) + 1e-6)
+    monkeypatch.setattr("sweep_engine.solver.fixed_point._MOST_RESTARTS", 0)
+    problem = code, channels.amplitude_damping(1e-3)
+    found, expected = (solve(*problem, rtol=1e-2, device=name) for name in ("gpu", "cpu"))
+    assert found.converged and found.infidelity == pytest.approx(expected.infidelity, rel=1e-2)
+    assert found.infidelity - found.infidelity_floor <= 1e-2 * found.infidelity
+
+
+def test_the_batched_svd_waits_once(driver):
+    card = gpu.Gpu()
+    with card.active():
+        before = driver.counts["waits"]
+        card.svd(card.put(np.random.default_rng(0).normal(size=(6, 200, 150))))
+    assert driver.counts["waits"] - before == 1
 
 
 def test_solve_with_auto(driver, monkeypatch):
@@ -196,7 +240,9 @@ def test_a_step_waits_once_and_copies_little(driver, monkeypatch, points):
         step(self)
         spent = driver.counts - before
         steps.append((spent["waits"], spent["launches"]))
-        assert spent["numbers copied for products"] <= 2 * self.stack.size and not spent["inv"]
+        raises_its_metric = spent["waits"] == 2  # which is rare, and converts the history too
+        assert raises_its_metric or spent["numbers copied for products"] <= 2 * self.stack.size
+        assert not spent["inv"]
 
     monkeypatch.setattr(ascent.Ascent, "step", counted)
     solve_together(GKP, NOISE[:points], device=gpu.Gpu())

@@ -180,7 +180,7 @@ def test_suspect_blocks_go_to_a_child_process(work):
 
 def test_a_block_that_raises_fails_its_point(work, monkeypatch):
     alone = Alone(work)
-    monkeypatch.setattr("sweep_engine.tasks.streamed.compute_blocks", lambda *_: 1 / 0)
+    monkeypatch.setattr("sweep_engine.tasks.streamed.compute_items", lambda *_: 1 / 0)
     for chunk in alone.chunks():
         alone.compute(chunk)
     (report,) = alone.reports

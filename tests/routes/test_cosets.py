@@ -1,34 +1,67 @@
-"""Streamed stabilizer codes under damping, against the general routes."""
+"""Streamed stabilizer codes under damping and relaxation, against the general routes."""
 
 import functools
 
 import known
 import numpy as np
 import pytest
-from harness import assert_agrees_with_the_general_route
+from harness import assert_agrees_with_the_general_route, assert_same_rates, streaming_small_codes
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep_engine import channels, codes, solve
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.routes import selection
-from sweep_engine.routes.cosets import Cosets
+from sweep_engine.routes.cosets.route import Cosets
 from sweep_engine.routes.selection import Router
-from sweep_engine.solver.streamed import rounds
-from sweep_engine.solver.streamed.blocks import compute_blocks
+from sweep_engine.solver.settings import RATES
+from sweep_engine.solver.streamed import items, rounds
+from sweep_engine.solver.streamed.blocks import compute_items
+from sweep_engine.solver.streamed.items import Items
 
 SEEDS = st.integers(0, 2**32)
 
 
-@pytest.fixture(scope="module")
-def streamed():
-    """Small codes take this route too."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Cosets, "suits", classmethod(lambda _, code: code.group is not None))
+@pytest.fixture(scope="class", params=["whole", "from operators"])
+def streamed(request):
+    """Small codes take this route too, and all their blocks are built in one of the two ways."""
+    with streaming_small_codes(), pytest.MonkeyPatch.context() as patch:
         patch.setattr(selection, "ROUTES", selection.ROUTES[3:])
-        selection.forget()
+        patch.setattr("sweep_engine.structure.charges._FEWEST_LEVELS", 0.01)
+        patch.setattr("sweep_engine.routes.cosets.operators._LISTED_PER_LEVEL", 2**9)
+        if request.param == "whole":
+            patch.setattr(items, "_SECONDS_PER_ITEM", 1e6)
+        else:
+            patch.setattr(Cosets, "part_shapes", lambda *_: [])
+        Cosets._geometries.clear()
         yield
-    selection.forget()
+    Cosets._geometries.clear()
+
+
+def shifts(word, signs=""):
+    """The code of all cyclic shifts of a word but the last, with a sign for each if given."""
+    rows = [word[shift:] + word[:shift] for shift in range(len(word) - 1)]
+    return codes.stabilizer(
+        [sign + row for sign, row in zip(signs.ljust(len(rows), "+"), rows, strict=True)]
+    )
+
+
+def random_noise(rng, qubits):
+    """Relaxation of some sort, on which each qubit has one of up to three sets of rates."""
+
+    def on_one_qubit():
+        t2 = rng.choice([2, 1, 0.3])
+        return channels.relaxation(rng.choice([0.01, 0.2, 3]), 1, t2, rng.choice([0, 0, 0.1, 1]))
+
+    sorts = [on_one_qubit() for _ in range(rng.choice([1, 1, 3]))]
+    return channels.each([sorts[n] for n in rng.integers(len(sorts), size=qubits)])
+
+
+NOISES = {
+    "damping": channels.amplitude_damping(0.21),
+    "dephased": channels.relaxation(0.1, 1, 0.8),
+    "excited": channels.relaxation(0.2, 1, 1.5, 0.1),
+}
 
 
 def reordered(code, seed):
@@ -51,7 +84,9 @@ def test_symmetries_are_found_from_the_generators_alone():
     golay, surface = codes.golay(), codes.surface(5)
     assert multiplicities(golay) == multiplicities(reordered(golay, 0)) == [1, 23, 253, 1771]
     assert multiplicities(surface) == multiplicities(reordered(surface, 1))
-    assert sum(multiplicities(surface)) == 4096 > 2 * len(multiplicities(surface))
+    # Each of the four checks on two qubits is violated in half of the blocks, which count twice.
+    assert sum(multiplicities(surface)) == 4096 * 1.5**4
+    assert len(multiplicities(surface)) == (4096 + 64) / 2  # A half turn keeps 64 syndromes.
     assert vars(golay)["words"] is None and vars(surface)["words"] is None
 
 
@@ -74,6 +109,24 @@ def test_the_bracket_is_as_wide_as_asked_and_holds(gamma, rtol):
     assert gamma < 0.01 or result.m_used < exact.m_used / 2
 
 
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize(
+    "code", [codes.surface(4), codes.color_17(), shifts("XZZXIIIIII")], ids=str
+)
+def test_the_parts_of_every_block_carry_its_weight(code, noise):
+    """A basis that is not quite that of the symmetries' eigenspaces would show here."""
+    route = Router(code).point(NOISES[noise]).route
+    multiplicities = route.block_shapes().multiplicities
+    weights = route.operator_weights(np.arange(len(multiplicities)), 3).sum(axis=1)
+    assert weights @ multiplicities == pytest.approx(1, rel=1e-13)
+    for block in range(0, len(weights), 1 + len(weights) // 6):
+        built = sum(
+            shape.copies * np.linalg.norm(route.part(block, number).sub_blocks) ** 2 / 2
+            for number, shape in enumerate(route.part_shapes(block))
+        )
+        assert built == pytest.approx(weights[block], rel=1e-11)
+
+
 def test_a_block_gets_the_same_bits_in_any_company():
     route = Router(codes.surface(4)).point(channels.amplitude_damping(0.05)).route
     blocks, request = (
@@ -86,7 +139,14 @@ def test_a_block_gets_the_same_bits_in_any_company():
         chosen, ranks, computed = blocks[which], counts[which], []
         with CPU.active():
             while (done := len(computed)) < len(chosen):
-                computed += list(compute_blocks(route, request, chosen[done:], ranks[done:], CPU))
+                computed += list(
+                    compute_items(
+                        route,
+                        request,
+                        Items.of_blocks(route.block_shapes(), chosen[done:], ranks[done:]),
+                        CPU,
+                    )
+                )
         return np.array(computed)[:, :-1]
 
     np.testing.assert_array_equal(rows(slice(None)), [rows([n])[0] for n in range(len(blocks))])
@@ -99,29 +159,47 @@ class TestSmallCodes:
     def test_random_codes_agree_with_the_general_route(self, seed, qubits, css, gamma):
         rng = np.random.default_rng(seed)
         code = codes.stabilizer(known.random_generators(rng, qubits, rng.integers(1, 3), css))
-        self.check(code, gamma)
+        self.check(code, channels.amplitude_damping(gamma))
 
+    @settings(max_examples=25)
+    @given(SEEDS, st.integers(3, 6), st.booleans())
+    def test_random_codes_under_random_relaxation(self, seed, qubits, css):
+        rng = np.random.default_rng(seed)
+        code = codes.stabilizer(known.random_generators(rng, qubits, rng.integers(1, 3), css))
+        # Strong noise has an infidelity near 1, of which `spectrum` may leave out 1e-6.
+        self.check(code, random_noise(rng, qubits), dropped=1e-6)
+
+    @pytest.mark.parametrize("noise", NOISES)
     @pytest.mark.parametrize(
         "code",
         [
-            codes.shor(),
+            codes.five_qubit(),
             codes.steane(),
-            codes.surface(3),
+            codes.surface(2),
+            shifts("XZZXII"),
+            shifts("XZZXI", "-+-"),
+            shifts("XYYXI"),
+            shifts("YZZYI"),
+            codes.stabilizer(["XXXXXX", "ZZIIII", "IZZIII", "IIIZZI", "IIIIZZ"]),
             codes.stabilizer(["XXXXXX", "-ZZIIII", "IIZZII", "IIIIZZ"]),
             codes.stabilizer(["-YYYYYY", "ZZIIII", "IIZZII", "IIIIZZ"]),
             codes.stabilizer(
                 ["ZZZZII", "IIZZZZ", "XXXXXX"], logical_z=["XXIIII", "IIZZII", "IIIIXX"]
             ),
         ],
-        ids=["shor", "steane", "surface", "signs", "complex", "logicals"],
+        ids=lambda code: " ".join(map(str, code.group.generators[:2])),
     )
-    def test_symmetric_codes_agree_with_the_general_route(self, code):
-        self.check(code, 0.21)
+    def test_symmetric_codes_agree_with_the_general_route(self, code, noise):
+        self.check(code, NOISES[noise])
 
-    def check(self, code, gamma):
-        channel, ms = channels.amplitude_damping(gamma), ["full", "auto", 2, 7]
-        loose = ["m_used", "residual", "pca_bound", "infidelity_in_phase"]
-        found, expected = assert_agrees_with_the_general_route(code, channel, "cosets", ms, loose)
+    def check(self, code, channel, dropped=1e-7):
+        ms = ["full", "auto", 2, 7]
+        report = ("coherent_information", "pauli_rates")[: 1 + (code.logical_dim == 2)]
+        loose = ["m_used", "residual", "pca_bound", "infidelity_in_phase", *RATES]
+        found, expected = assert_agrees_with_the_general_route(
+            code, channel, "cosets", ms, loose, dropped, report=report
+        )
+        assert_same_rates(found, expected)
         np.testing.assert_array_equal(found["m_used"][0, 1:], expected["m_used"][0, 1:])
         np.testing.assert_allclose(found["residual"], expected["residual"], atol=1e-8)
         within = 1e-6 if code.logical_dim == 2 else 1e-2

@@ -1,8 +1,7 @@
 """Streamed points in which some blocks lose exactly nothing."""
 
-from unittest import mock
-
 import pytest
+from harness import streaming_small_codes
 
 from sweep_engine import channels, codes, solve
 from sweep_engine.routes import selection
@@ -20,7 +19,7 @@ def on_dual_rails(outer):
 @pytest.fixture
 def always_streamed():
     selection.forget()
-    with mock.patch("sweep_engine.routes.cosets.Cosets.suits", lambda code: bool(code.group)):
+    with streaming_small_codes():
         yield
     selection.forget()
 

@@ -204,9 +204,7 @@ def test_a_dry_run_passes_site_options_through_and_writes_nothing(work, cli):
         "--sbatch=--qos=long",
         "--dry-run",
     )
-    directives = (
-        "nodes=3 ntasks-per-node=4 gres=gpu:4 time=24:00:00 account=qec partition=a100 qos=long"
-    )
+    directives = "nodes=3 exclusive gres=gpu:4 time=24:00:00 account=qec partition=a100 qos=long"
     for line in (
         *(f"#SBATCH --{each}\n" for each in directives.split()),
         "module load cuda/12",
@@ -225,7 +223,12 @@ def test_gpus_by_type_and_for_each_rank(work, cli):
     assert "--gres=gpu:a100:7\n" in cli(*submit, "--gpu-type", "a100")
     assert "--device auto" in cli(*submit, "--ranks-per-node", 32)
     assert "one GPU to each" in cli(*submit, "--bind-gpus", "--ranks-per-node", 8, status=2)
+    with_the_cores = cli(*submit)
+    assert "--device auto" in with_the_cores and '--ntasks-per-node="$((cores' in with_the_cores
+    assert "give --ranks-per-node 7" in with_the_cores
+    submit += "--ranks-per-node", 7
     assert "one CPU and the site's default memory" in cli(*submit)
+    assert "--device gpu" in cli(*submit) and "--exclusive" not in cli(*submit)
     assert "note" not in cli(*submit, "--mem", "64G", "--cpus-per-rank", 4)
     assert "--device auto" in cli("submit", "job.toml", "--dry-run", "--sbatch=--gpus-per-task=1")
 

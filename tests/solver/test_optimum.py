@@ -224,7 +224,7 @@ def test_bad_options(options, message):
 def test_a_point_that_cannot_fit_is_refused_before_it_is_built(limit_memory):
     limit_memory(300e6)
     with pytest.raises(TooLargeError, match=r"needs about [\d.]+ GB.*300 MB.*smaller"):
-        solve(codes.gkp(0.07), channels.thermal_loss(0.9, n_th=1))
+        solve(codes.gkp(0.04), channels.thermal_loss(0.9, n_th=1))
 
 
 def test_a_result_is_plain_data():

@@ -2,12 +2,12 @@
 
 import functools
 import itertools
-from unittest import mock
 
 import harness
 import known
 import numpy as np
 import pytest
+from harness import streaming_small_codes
 
 from sweep_engine import InputError, TooLargeError, channels, codes, coherent_information, solve
 from sweep_engine.routes.noisy_code import NoisyCode
@@ -72,7 +72,7 @@ def test_reports_against_dense_algebra(name, m, method):
 
 
 def test_the_streamed_route_reports_the_same():
-    with mock.patch("sweep_engine.routes.cosets.Cosets.suits", lambda code: bool(code.group)):
+    with streaming_small_codes():
         code = codes.surface(3)
         assert Router(code).point(DAMPING).route.name == "cosets"
         streamed = harness.solve_together(code, [DAMPING], rtol=1e-9, report=BOTH)

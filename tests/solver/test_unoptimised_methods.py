@@ -1,10 +1,9 @@
 """The transpose channel at any M, and the standard decoder under erasure of some qubits."""
 
-from unittest import mock
-
 import known
 import numpy as np
 import pytest
+from harness import streaming_small_codes
 
 from sweep_engine import InputError, channels, codes, solve
 from sweep_engine.channels import each, erasure, identity
@@ -47,7 +46,7 @@ def test_the_transpose_channel_is_the_same_at_every_m(route, m):
 @pytest.mark.parametrize("m", [3, 20, "auto"])
 def test_so_it_is_in_a_streamed_point(m):
     selection.forget()
-    with mock.patch("sweep_engine.routes.cosets.Cosets.suits", lambda code: bool(code.group)):
+    with streaming_small_codes():
         assert selection.Router(codes.steane()).point(DAMPING).route.name == "cosets"
         result = solve(codes.steane(), DAMPING, m, "transpose", rtol=1e-11)
     selection.forget()

@@ -87,24 +87,13 @@ def blocks_in(tables):
     }
 
 
-def test_a_killed_run_of_an_earlier_release_computes_no_block_twice(
-    work, killed_store, monkeypatch
-):
+def test_a_killed_run_of_an_earlier_release_is_finished_without_its_blocks(work, killed_store):
+    """Its rows stood for other blocks than today's, and must not be mixed with those."""
     (key,) = read_progress(killed_store)
-    saved = blocks_in(read_tables(killed_store, key))
-    computed = set()
-    add = Unfinished.add
-
-    def add_and_note(unfinished, key, round_key, table):
-        computed.update(blocks_in({round_key: [table]}))
-        add(unfinished, key, round_key, table)
-
-    monkeypatch.setattr(Unfinished, "add", add_and_note)
+    assert blocks_in(read_tables(killed_store, key))
     run_job("job.toml", "fresh.zarr")
-    needed = computed.copy()
-    computed.clear()
     run_job("job.toml", killed_store)
-    assert saved and saved < needed and computed == needed - saved
+    assert not read_progress(killed_store) and not read_tables(killed_store, key)
     assert_same_numbers(work.results(store=killed_store), work.results(store="fresh.zarr"))
 
 

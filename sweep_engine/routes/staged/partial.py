@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.channels.stages import round_up
 from sweep_engine.devices.device import Array, Device
+from sweep_engine.devices.padding import round_up
 from sweep_engine.routes.staged.pruning import lightest, sum_per_point
 from sweep_engine.routes.staged.wiring import ColumnShape, Link
 from sweep_engine.structure.graphs import ranks

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_engine.channels.stages import round_up
 from sweep_engine.devices.device import Array, Device
+from sweep_engine.devices.padding import round_up
 
 LONG_TAIL_LEVELS = 64
 """A mode with more levels than this has many that hold next to nothing."""

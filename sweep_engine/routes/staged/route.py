@@ -24,9 +24,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep_engine.channels.stages import Shifts, Stage, round_up
+from sweep_engine.channels.stages import Shifts, Stage
 from sweep_engine.codes import Code
 from sweep_engine.devices.device import Array, Device
+from sweep_engine.devices.padding import round_up
 from sweep_engine.routes.base import EXACT, BatchedRoute, Match, Point, Size
 from sweep_engine.routes.factor import Factor, TermFactor
 from sweep_engine.routes.noisy_code import NoisyCode
@@ -63,6 +64,7 @@ class Staged(BatchedRoute):
     """
 
     name = "staged"
+    takes_turned_codewords = True
 
     def __init__(self, noisy: NoisyCode, structure_key: Hashable) -> None:
         super().__init__(noisy, structure_key)

@@ -1,27 +1,26 @@
 """The plan for a streamed point: which blocks to compute, round by round, and how accurately.
 
-A streamed point is made affordable by leaving out the light Kraus operators of each block. How
-much weight may be left out depends on the infidelity, which is not known at first. So the work
-goes in rounds, whose names the user sees:
+A streamed point is made affordable by leaving out the light Kraus operators of some blocks, and by
+splitting others into parts. How much weight may be left out depends on the infidelity, which is not
+known at first. So the work goes in rounds, whose names the user sees:
 
-1. "weighing" finds the weights of every block's Kraus operators, for the `TruncationTable`.
+1. "weighing" finds what each way to build each block would lose and cost (`truncation.py`).
+   "splitting" adds the parts of whole blocks. Among many blocks it comes after "surveying", and
+   looks only at those that would be slow.
 2. "surveying" solves the blocks with few operators, which gives a coarse lower bound on the
-   infidelity. It is repeated with more operators until that bound is good enough.
-3. "solving" keeps as many operators as the tolerance needs, given that lower bound.
+   infidelity. It is repeated with more operators for as long as a better bound could save time.
+3. "solving" keeps as much as the tolerance needs, given that lower bound.
 4. "optimising" follows only if M truncates ρ. "solving" has then only found the eigenvalues and
    the Petz (transpose) recovery, and this round optimises on the components that M keeps.
 
 No block is computed here. `rounds` is a generator that yields each `Round` and is sent one row of
-numbers for each of its blocks. `blocks.py` computes the rows, in this process or on any MPI rank.
-Each round follows from the rows of the earlier ones alone, so it does not matter who computes a
-block, or when, or whether its row comes from the disk.
+numbers for each of its items. `blocks.py` computes the rows, in this process or on any MPI rank.
+Each round follows from the rows of the earlier ones alone, so it does not matter who computes an
+item, or when, or whether its row comes from the disk. The row of a solved item is
 
-Rows are saved in users' stores under `Round.key`, so the key and these layouts must not change:
+    the fields of `BlockSums` | seconds | eigenvalues, if they were requested
 
-    a weighed block:  seconds | operators kept, for each choice | weight left out, for each choice
-    a solved block:   the fields of `BlockSums` | seconds | eigenvalues, if they were requested
-
-A row describes a single block, whatever its multiplicity.
+It describes a single block or part, whatever its multiplicity.
 """
 
 import hashlib
@@ -32,13 +31,15 @@ from functools import cached_property
 import numpy as np
 
 from sweep_engine.routes.base import EXACT, BlockShapes
-from sweep_engine.solver import cost
 from sweep_engine.solver.bracket import BlockSums
 from sweep_engine.solver.budget import BY_INFIDELITY, BY_WEIGHT, EVENLY, OPTIMISER
 from sweep_engine.solver.settings import LEAST_GAP, Settings
 from sweep_engine.solver.spectrum import AUTO_RESIDUAL, Spectra
+from sweep_engine.solver.streamed import truncation
+from sweep_engine.solver.streamed.items import NO_PART, Items
+from sweep_engine.solver.streamed.truncation import TruncationTable
 
-VERSION = 1
+VERSION = 2
 """The version of the rows. Raise it whenever a row's meaning changes, so that saved rows are not
 mixed with new ones."""
 
@@ -47,14 +48,13 @@ SOLVED_ROW_WIDTH = len(BlockSums._fields) + 1
 SUM_COLUMNS = slice(0, SOLVED_ROW_WIDTH - 1)
 SOLVING_SECONDS_COLUMN = SOLVED_ROW_WIDTH - 1
 EIGENVALUE_COLUMNS = slice(SOLVED_ROW_WIDTH, None)
-WEIGHING_SECONDS_COLUMN = 0
 
 _LEFT_OUT_SHARE = 0.88
-"""The share of the tolerance that is spent on leaving out light operators; the optimiser has the
-rest. Time falls almost in proportion to this share, and grows only as the logarithm of the rest."""
-_OPTIMISER_SCALE = (1 - _LEFT_OUT_SHARE) / OPTIMISER
-"""The factor on the tolerances that a block's `Budget` is given. A `Budget` hands the share
-`OPTIMISER` on to the optimiser, which so ends up with 1 − `_LEFT_OUT_SHARE`."""
+"""The share of the tolerance that may be spent on leaving out light operators; the optimiser has
+the rest. Time falls almost in proportion to this share, and grows only as the logarithm of the
+rest."""
+_LEAST_GAP_SHARE = 0.5
+"""The optimiser's share of the smallest gap. The rest is for the rounding of whole blocks."""
 
 _COARSE_RTOL = 0.1
 """The relative tolerance of the rounds that find the coarse lower bound."""
@@ -68,14 +68,16 @@ Most of that weight can be corrected, so the true infidelity is not much higher.
 _MAX_COARSE_COST = 0.15
 """No coarse round may cost more than this fraction of the "solving" round."""
 
-_CHOICE_RATIO = 1.06
-"""The ratio of neighbouring choices of Kraus rank. A smaller one wastes fewer operators, and makes
-the row of a weighed block longer."""
-_LOG_PRICE_RANGE = (-12.0, 45.0)
-"""The range searched for the price of weight, as log₁₀ of seconds per unit of probability."""
-_PRICE_BISECTIONS = 18
-"""This many bisections of that range fix the price to 0.05 %."""
+_RESOLVED_BY_WHOLE_BLOCKS = 1e-13
+"""Whole blocks come from their cost matrices, and settle an infidelity no more finely than this."""
+_AFFORDABLE_SECONDS = 30.0
+_AFFORDABLE_RATIO = 10.0
+"""A tolerance below that is met from Kraus operators instead, if they are guessed to take at most
+so many seconds, or so many times as long as the whole blocks did."""
 
+_MOST_BLOCKS_SPLIT_AT_ONCE = 256
+"""Up to this many blocks are all split, before it is known which of them need it."""
+_SPLITTING_SECONDS_PER_BLOCK = 5e-3
 _WEIGHING_SECONDS_PER_BLOCK = 1e-6
 _WEIGHING_SECONDS_PER_OPERATOR = 3e-8
 
@@ -84,8 +86,6 @@ _WEIGHING_SECONDS_PER_OPERATOR = 3e-8
 class BlockRequest:
     """What is asked of every block of a round.
 
-    Its `repr` goes into `Round.key`, so the names and the order of its fields must not change.
-
     Attributes:
         method: The optimiser's name, or None to weigh the block's Kraus operators.
         rtol: The tolerance relative to the block's own infidelity.
@@ -93,6 +93,7 @@ class BlockRequest:
         cut: The smallest eigenvalue of ρ to keep, or None to keep them all.
         whole_ties: Whether equally heavy operators are kept or dropped together, so that
             degenerate eigenvalues of ρ stay degenerate. It matters only in weighing.
+        splits: Whether to find the block's parts, in place of weighing it.
         eigenvalues: How many of the block's largest eigenvalues to append to its row.
         report: The further quantities that the user asked for, as in `Settings.report`.
     """
@@ -102,6 +103,7 @@ class BlockRequest:
     spare: float = 0.0
     cut: float | None = None
     whole_ties: bool = False
+    splits: bool = False
     eigenvalues: int = 0
     report: tuple[str, ...] = ()
 
@@ -119,7 +121,7 @@ class BlockRequest:
             that a point is ever asked to certify.
         """
         share = (BY_WEIGHT * weights + EVENLY * even_shares) / (BY_WEIGHT + EVENLY)
-        return self.spare * share, _OPTIMISER_SCALE * LEAST_GAP * share
+        return self.spare * share, _LEAST_GAP_SHARE * LEAST_GAP * share
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,16 +131,17 @@ class Round:
     Attributes:
         activity: The round's name for the user, such as "weighing" or "solving".
         request: What is asked of each block.
-        blocks: (blocks,) their numbers among the route's distinct blocks, slowest first.
-        counts: (blocks,) how many of its heaviest Kraus operators each block keeps.
-        seconds: (blocks,) the estimated time for each block on one core.
+        items: The blocks and parts, the slowest first.
+        seconds: (items,) the estimated time for each on one core.
     """
 
     activity: str
     request: BlockRequest
-    blocks: np.ndarray
-    counts: np.ndarray
+    items: Items
     seconds: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.seconds)
 
     @property
     def is_long(self) -> bool:
@@ -148,9 +151,16 @@ class Round:
     @cached_property
     def key(self) -> str:
         """The name under which the rows are saved. For one point, equal keys mean equal rows."""
-        request = repr(self.request).removeprefix("Block")  # Stores hold keys made from this text.
-        text = f"{VERSION} {request}".encode() + self.blocks.tobytes() + self.counts.tobytes()
+        text = f"{VERSION} {self.request!r}".encode() + np.array(self.items, np.int64).tobytes()
         return hashlib.sha256(text).hexdigest()[:16]
+
+    def select(self, which: np.ndarray) -> "Round":
+        """Return the same round for some of its items."""
+        return replace(self, items=self.items.select(which), seconds=self.seconds[which])
+
+    def multiplicities(self, block_shapes: BlockShapes) -> np.ndarray:
+        """Return (items,) how many equal blocks or parts each item stands for."""
+        return np.asarray(block_shapes.multiplicities[self.items.blocks] * self.items.copies)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,14 +178,6 @@ class StreamedOutcome:
     spectrum: tuple[np.ndarray, np.ndarray] | None
 
 
-def kraus_rank_choices(block_shapes: BlockShapes) -> np.ndarray:
-    """Return the choices of Kraus rank for a block: 0, 1, and geometrically up to all operators."""
-    all_operators = block_shapes.sectors * block_shapes.levels
-    exponents = np.arange(np.log(all_operators) / np.log(_CHOICE_RATIO))
-    geometric = np.round(_CHOICE_RATIO**exponents).astype(int)
-    return np.unique([0, *geometric, all_operators])
-
-
 def _sums_in(rows: np.ndarray) -> BlockSums:
     """Name the columns of solved blocks' rows. Each field has the shape (blocks,)."""
     return BlockSums(*rows[:, SUM_COLUMNS].T)
@@ -185,102 +187,36 @@ def _solving_seconds(rows: np.ndarray) -> float:
     return rows[:, SOLVING_SECONDS_COLUMN].sum()
 
 
-class TruncationTable:
-    """How much probability each block loses if only its heaviest Kraus operators are kept.
+def _round_of(
+    table: TruncationTable, activity: str, request: BlockRequest, choices: np.ndarray
+) -> Round:
+    items = table.items(choices)
+    return Round(activity, request, items, items.seconds(table.block_shapes))
 
-    Dropping operators of total weight w changes the fidelity by at most w, and a block's cost grows
-    with the cube of the number kept. This table lets us trade the one against the other.
+
+def total(table: TruncationTable, done: Round, rows: np.ndarray) -> BlockSums:
+    """Add up a round's rows, each as often as its item's multiplicity.
+
+    The order of the sum is the round's, so its bits do not depend on who computed what.
 
     Args:
-        block_shapes: The sizes and multiplicities of the point's distinct blocks.
-        rows: (blocks, 1 + 2 choices) the rows of the weighing round.
+        table: The point's truncation table.
+        done: A round that solved items.
+        rows: (items of the round, at least `SOLVED_ROW_WIDTH`) its rows.
 
-    Attributes:
-        kept: (blocks, choices) numbers of operators among which each block may choose, rising.
-        dropped_weight: (blocks, choices) the probability left out by each choice.
-        weights: (blocks,) the whole probability in each block, not counting its multiplicity.
-        beside_the_heaviest: (blocks,) the part of it that is not in the heaviest operator.
+    Returns:
+        The point's totals, each of the shape (1,). The whole weight of the blocks that are not in
+        the round counts as `missing_weight`.
     """
-
-    def __init__(self, block_shapes: BlockShapes, rows: np.ndarray) -> None:
-        kept, dropped_weight = np.split(rows[:, WEIGHING_SECONDS_COLUMN + 1 :], 2, axis=1)
-        self.block_shapes = block_shapes
-        self.kept = kept.astype(np.int64)
-        self.dropped_weight = dropped_weight
-        # The first two choices keep no operator and one operator.
-        self.weights = dropped_weight[:, 0]
-        self.beside_the_heaviest = dropped_weight[:, 1]
-        self._seconds_of_choice = cost.block_seconds(block_shapes, kept)
-
-    def counts(self, allowed: float) -> np.ndarray:
-        """Choose the Kraus ranks that take the least time and leave out little enough.
-
-        This is the method of Lagrange multipliers. Dropped weight is given a price in seconds, and
-        each block minimises its own time plus the price of what it drops. Bisection finds the
-        lowest price at which the total dropped is allowed.
-
-        Args:
-            allowed: The probability that all blocks together may leave out.
-
-        Returns:
-            (blocks,) the number of operators that each block keeps. It is 0 for a block that is
-            left out whole.
-        """
-        dropped = self.dropped_weight * self.block_shapes.multiplicities[:, None]
-        blocks = np.arange(len(dropped))
-        best_choice = np.full(len(dropped), -1)  # If no price is high enough, keep everything.
-        low, high = _LOG_PRICE_RANGE
-        for _ in range(_PRICE_BISECTIONS):
-            log_price = (low + high) / 2
-            choice = np.argmin(self._seconds_of_choice + 10**log_price * dropped, axis=1)
-            if dropped[blocks, choice].sum() <= allowed:
-                high = log_price
-                best_choice = choice
-            else:
-                low = log_price
-        return np.asarray(self.kept[blocks, best_choice])
-
-    def seconds(self, counts: np.ndarray) -> float:
-        """Estimate one core's total time for blocks that keep `counts` (blocks,) operators."""
-        return float(cost.block_seconds(self.block_shapes, counts).sum())
-
-    def round(self, activity: str, request: BlockRequest, counts: np.ndarray) -> Round:
-        """Make the round of the blocks that keep any operators, with the largest first.
-
-        Args:
-            activity: The round's name for the user.
-            request: What is asked of each block.
-            counts: (blocks,) the number of operators kept, for every block of the table.
-        """
-        largest_first = np.argsort(-counts, kind="stable")
-        blocks = largest_first[: np.count_nonzero(counts)]
-        seconds = cost.block_seconds(self.block_shapes, counts[blocks])
-        return Round(activity, request, blocks, counts[blocks], seconds)
-
-    def total(self, done: Round, rows: np.ndarray) -> BlockSums:
-        """Add up a round's rows, each as often as its block's multiplicity.
-
-        The order of the sum is the round's, so its bits do not depend on who computed what.
-
-        Args:
-            done: A round that solved blocks.
-            rows: (blocks of the round, at least `SOLVED_ROW_WIDTH`) its rows.
-
-        Returns:
-            The point's totals, each of the shape (1,). The whole weight of the blocks that are
-            not in the round counts as `missing_weight`.
-        """
-        multiplicities = self.block_shapes.multiplicities
-        by_block = _sums_in(rows)
-        totals = BlockSums(
-            *(np.sum(multiplicities[done.blocks] * column, keepdims=True) for column in by_block)
-        )
-        skipped_weight = np.delete(multiplicities * self.weights, done.blocks).sum()
-        return totals._replace(
-            missing_weight=totals.missing_weight + skipped_weight,
-            steps=by_block.steps.max(initial=0, keepdims=True),
-            failed=by_block.failed.max(initial=0, keepdims=True),
-        )
+    multiplicities = done.multiplicities(table.block_shapes)
+    by_item = _sums_in(rows)
+    totals = BlockSums(*(np.sum(multiplicities * column, keepdims=True) for column in by_item))
+    block_weights = table.block_shapes.multiplicities * table.weights
+    return totals._replace(
+        missing_weight=totals.missing_weight + np.delete(block_weights, done.items.blocks).sum(),
+        steps=by_item.steps.max(initial=0, keepdims=True),
+        failed=by_item.failed.max(initial=0, keepdims=True),
+    )
 
 
 def weighing(block_shapes: BlockShapes, whole_ties: bool) -> Round:
@@ -291,12 +227,11 @@ def weighing(block_shapes: BlockShapes, whole_ties: bool) -> Round:
         whole_ties: Whether equally heavy operators must be kept or dropped together.
     """
     blocks = np.arange(len(block_shapes.multiplicities))
-    sorting_seconds = _WEIGHING_SECONDS_PER_OPERATOR * block_shapes.sectors * block_shapes.levels
+    sorting_seconds = _WEIGHING_SECONDS_PER_OPERATOR * block_shapes.listed_operators
     return Round(
         activity="weighing",
         request=BlockRequest(method=None, whole_ties=whole_ties),
-        blocks=blocks,
-        counts=np.zeros_like(blocks),
+        items=Items.of_blocks(block_shapes, blocks, np.zeros_like(blocks)),
         seconds=np.full(len(blocks), _WEIGHING_SECONDS_PER_BLOCK + sorting_seconds),
     )
 
@@ -307,7 +242,7 @@ def _allowed_weight(rtol: float, lower_bound: float) -> float:
 
 
 def coarse_lower_bound(
-    table: TruncationTable, rtol: float
+    table: TruncationTable, rtol: float, most_seconds: float = np.inf
 ) -> Generator[Round, np.ndarray, tuple[float, float]]:
     """Find a coarse lower bound on the optimal infidelity, from cheap rounds with few operators.
 
@@ -317,6 +252,7 @@ def coarse_lower_bound(
     Args:
         table: The point's truncation table.
         rtol: The relative tolerance of the final answer.
+        most_seconds: No round is made that is guessed to take longer.
 
     Yields:
         Rounds that keep more and more operators. Each must be answered by sending its rows.
@@ -324,21 +260,29 @@ def coarse_lower_bound(
     Returns:
         The lower bound, and the computing time that it took in seconds.
     """
+
+    def final_seconds(infidelity: float) -> float:
+        return table.seconds(table.choose(_allowed_weight(rtol, infidelity)))
+
     lower_bound = 0.0
+    upper_bound = 1.0
     seconds = 0.0
     allowed_weight = _FIRST_COARSE_WEIGHT
     while allowed_weight > _allowed_weight(rtol, lower_bound):
-        counts = table.counts(allowed_weight)
-        final_counts = table.counts(_allowed_weight(rtol, lower_bound))
-        if table.seconds(counts) > _MAX_COARSE_COST * table.seconds(final_counts):
+        choices = table.choose(allowed_weight)
+        as_things_stand = final_seconds(lower_bound)
+        most_savings = as_things_stand - final_seconds(upper_bound)
+        worthwhile_seconds = min(_MAX_COARSE_COST * as_things_stand, most_savings, most_seconds)
+        if table.seconds(choices) >= worthwhile_seconds:
             break
 
         request = BlockRequest("fixed_point", rtol=_COARSE_RTOL, spare=_COARSE_RTOL * lower_bound)
-        coarse_round = table.round("surveying", request, counts)
+        coarse_round = _round_of(table, "surveying", request, choices)
         rows = yield coarse_round
         seconds += _solving_seconds(rows)
-        totals = table.total(coarse_round, rows)
+        totals = total(table, coarse_round, rows)
         lower_bound = max(lower_bound, totals.lower_bound.item())
+        upper_bound = min(upper_bound, (totals.infidelity + totals.missing_weight).item())
 
         missing_weight = totals.missing_weight.item()
         trusted_weight = _TRUSTED_WEIGHT_RATIO * lower_bound
@@ -346,6 +290,48 @@ def coarse_lower_bound(
             break
         allowed_weight = max(trusted_weight / 2, missing_weight / _COARSE_REFINEMENT)
     return lower_bound, seconds
+
+
+def _split(
+    table: TruncationTable, blocks: np.ndarray
+) -> Generator[Round, np.ndarray, tuple[TruncationTable, float]]:
+    """Find the parts of some blocks. Returns the table that knows them, and the seconds taken."""
+    if not len(blocks):
+        return table, 0.0
+    rows = yield Round(
+        activity="splitting",
+        request=BlockRequest(method=None, splits=True),
+        items=Items.of_blocks(table.block_shapes, blocks, np.zeros_like(blocks)),
+        seconds=np.full(len(blocks), _SPLITTING_SECONDS_PER_BLOCK),
+    )
+    return table.with_splits(blocks, rows), rows[:, truncation.SECONDS_COLUMN].sum()
+
+
+def survey(
+    weighed: TruncationTable, rtol: float
+) -> Generator[Round, np.ndarray, tuple[TruncationTable, float, float]]:
+    """Learn all that the "solving" round is planned from.
+
+    Args:
+        weighed: The point's table, as the weighing round has filled it.
+        rtol: The relative tolerance of the final answer.
+
+    Yields:
+        The "splitting" and "surveying" rounds. Each must be answered by sending its rows.
+
+    Returns:
+        The table with the parts of its blocks, a coarse lower bound on the infidelity, and the
+        computing time that they took in seconds.
+    """
+    block_count = len(weighed.weights)
+    if block_count <= _MOST_BLOCKS_SPLIT_AT_ONCE:
+        table, splitting_seconds = yield from _split(weighed, np.arange(block_count))
+        lower_bound, seconds = yield from coarse_lower_bound(table, rtol)
+    else:
+        lower_bound, seconds = yield from coarse_lower_bound(weighed, rtol)
+        slow_blocks = weighed.worth_splitting(_allowed_weight(rtol, lower_bound))
+        table, splitting_seconds = yield from _split(weighed, slow_blocks)
+    return table, lower_bound, seconds + splitting_seconds
 
 
 def last_round(
@@ -363,27 +349,31 @@ def last_round(
     # The weight left out counts towards the residual that M = "auto" allows, so it may use only a
     # small part of that.
     max_weight = AUTO_RESIDUAL / 10 if m == "auto" else 1
-    allowed_weight = min(_allowed_weight(settings.rtol, lower_bound), max_weight)
+    choices = table.choose(min(_allowed_weight(settings.rtol, lower_bound), max_weight))
 
-    # Most of the optimiser's tolerance goes to each block in proportion to its own infidelity.
-    # The rest is absolute, so that blocks with almost no infidelity get some too.
-    optimiser_rtol = _OPTIMISER_SCALE * settings.rtol
+    # The optimiser has whatever share of the tolerance is not spent on that. A `Budget` hands the
+    # share `OPTIMISER` of its tolerances on to the optimiser, so they are raised to make up for it.
+    spent_share = min(table.dropped_weight(choices) / max(settings.rtol * lower_bound, EXACT), 1)
+    optimiser_rtol = settings.rtol * min(max(1 - spent_share, 1 - _LEFT_OUT_SHARE) / OPTIMISER, 1)
+    # Most of it goes to each item in proportion to its own infidelity. The rest is absolute, so
+    # that items with almost no infidelity get some too.
+    relative_share = BY_INFIDELITY if lower_bound else 1
     request = BlockRequest(
         settings.method,
-        rtol=BY_INFIDELITY * optimiser_rtol,
-        spare=(1 - BY_INFIDELITY) * optimiser_rtol * lower_bound,
+        rtol=relative_share * optimiser_rtol,
+        spare=(1 - relative_share) * optimiser_rtol * lower_bound,
         report=settings.report,
     )
-    return table.round("solving", request, table.counts(allowed_weight))
+    return _round_of(table, "solving", request, choices)
 
 
 def _with_eigenvalues(solving: Round, block_shapes: BlockShapes, m: int | str) -> Round:
-    """Return the "solving" round, changed so that it lists all the eigenvalues of each block."""
-    max_rank = min(
-        solving.counts.max() * block_shapes.logical_dim,
-        block_shapes.sectors * block_shapes.levels,
+    """Return the "solving" round, changed so that it lists all the eigenvalues of each item."""
+    items = solving.items
+    ranks = np.minimum(
+        items.operators * block_shapes.logical_dim, block_shapes.sectors * items.levels
     )
-    request = replace(solving.request, eigenvalues=int(max_rank))
+    request = replace(solving.request, eigenvalues=int(ranks.max()))
     if m != "full":
         # There is no point in optimising before it is known which components M keeps.
         request = replace(request, method="transpose")
@@ -391,7 +381,7 @@ def _with_eigenvalues(solving: Round, block_shapes: BlockShapes, m: int | str) -
 
 
 def _spectra_in(rows: np.ndarray, multiplicities: np.ndarray) -> Spectra:
-    """Merge the eigenvalues in the blocks' rows into the spectrum of one point."""
+    """Merge the eigenvalues in the items' rows into the spectrum of one point."""
     eigenvalues = rows[:, EIGENVALUE_COLUMNS]
     repeats = multiplicities.repeat(eigenvalues.shape[1])
     return Spectra(eigenvalues.reshape(1, -1), repeats.astype(float))
@@ -416,14 +406,39 @@ def _optimise_above_cut(
         principal=zeros, gap=zeros, components=zeros, dropped=eigenvalues.sum(axis=1)
     )
     rows = np.array([*all_dropped, zeros]).T
-    rows[reaches_cut] = yield Round(
-        activity="optimising",
-        request=replace(solving.request, cut=cut),
-        blocks=solving.blocks[reaches_cut],
-        counts=solving.counts[reaches_cut],
-        seconds=solving.seconds[reaches_cut],
+    request = replace(solving.request, cut=cut)
+    rows[reaches_cut] = yield replace(
+        solving.select(reaches_cut), activity="optimising", request=request
     )
     return rows
+
+
+def _solve(
+    table: TruncationTable, solving: Round, m: int | str, *, with_spectrum: bool
+) -> Generator[Round, np.ndarray, StreamedOutcome]:
+    """Go through the "solving" round, and through "optimising" if M truncates."""
+    m_truncates = m != "full"
+    if not (with_spectrum or m_truncates):
+        rows = yield solving
+        return StreamedOutcome(total(table, solving, rows), _solving_seconds(rows), None)
+
+    rows = yield _with_eigenvalues(solving, table.block_shapes, m)
+    seconds = _solving_seconds(rows)
+    spectra = _spectra_in(rows, solving.multiplicities(table.block_shapes))
+    if m_truncates:
+        # M counts components over all blocks, so only now is it known where it cuts.
+        missing_weight = total(table, solving, rows).missing_weight
+        cut = spectra.truncation(m, missing_weight, np.zeros(1)).cut.item()
+        rows = yield from _optimise_above_cut(solving, rows, cut)
+        seconds += _solving_seconds(rows)
+    spectrum = spectra.distinct(0) if with_spectrum else None
+    return StreamedOutcome(total(table, solving, rows), seconds, spectrum)
+
+
+def _is_complete(table: TruncationTable, rtol: float, infidelity: float) -> bool:
+    """Whether the listed Kraus operators and the whole blocks can meet the tolerance at all."""
+    allowed_weight = _allowed_weight(rtol, infidelity)
+    return table.dropped_weight(table.choose(allowed_weight)) <= allowed_weight
 
 
 def rounds(
@@ -438,35 +453,32 @@ def rounds(
         with_spectrum: Whether the outcome should hold the eigenvalues of ρ.
 
     Yields:
-        Each round in turn. The caller sends back its rows, in the order of `Round.blocks`.
+        Each round in turn. The caller sends back its rows, in the order of `Round.items`.
 
     Returns:
         The point's totals, its computing time and, if wanted, its spectrum.
     """
-    m_truncates = m != "full"
-    rows = yield weighing(block_shapes, whole_ties=m_truncates)
-    table = TruncationTable(block_shapes, rows)
-    seconds = rows[:, WEIGHING_SECONDS_COLUMN].sum()
-
-    lower_bound, coarse_seconds = yield from coarse_lower_bound(table, settings.rtol)
+    rtol = settings.rtol
+    rows = yield weighing(block_shapes, whole_ties=m != "full")
+    listed = TruncationTable(block_shapes, rows)
+    table, lower_bound, seconds = yield from survey(listed, rtol)
+    seconds += rows[:, truncation.SECONDS_COLUMN].sum()
     solving = last_round(table, settings, lower_bound, m)
+    outcome = yield from _solve(table, solving, m, with_spectrum=with_spectrum)
 
-    spectrum = None
-    if with_spectrum or m_truncates:
-        rows = yield _with_eigenvalues(solving, block_shapes, m)
-        spectra = _spectra_in(rows, block_shapes.multiplicities[solving.blocks])
-        if m_truncates:
-            # M counts components over all blocks, so only now is it known where it cuts.
-            missing_weight = table.total(solving, rows).missing_weight
-            cut = spectra.truncation(m, missing_weight, np.zeros(1)).cut.item()
-            seconds += _solving_seconds(rows)
-            rows = yield from _optimise_above_cut(solving, rows, cut)
-        if with_spectrum:
-            spectrum = spectra.distinct(0)
-    else:
-        rows = yield solving
-    seconds += coarse_seconds + _solving_seconds(rows)
+    has_whole_blocks = (solving.items.parts != NO_PART).any()
+    if has_whole_blocks and rtol * outcome.sums.petz.item() < _RESOLVED_BY_WHOLE_BLOCKS:
+        affordable_seconds = max(_AFFORDABLE_SECONDS, _AFFORDABLE_RATIO * solving.seconds.sum())
+        most_seconds = _MAX_COARSE_COST * affordable_seconds
+        lower_bound, coarse_seconds = yield from coarse_lower_bound(listed, rtol, most_seconds)
+        seconds += coarse_seconds
+        solving = last_round(listed, settings, lower_bound, m)
+        if _is_complete(listed, rtol, lower_bound) and solving.seconds.sum() <= affordable_seconds:
+            seconds += outcome.seconds
+            outcome = yield from _solve(listed, solving, m, with_spectrum=with_spectrum)
 
-    may_use_in_phase = m == "auto" and settings.method != "transpose"
-    totals, _ = table.total(solving, rows).or_in_phase(may_use_in_phase)
-    return StreamedOutcome(totals, float(seconds), spectrum)
+    totals = outcome.sums
+    if not _is_complete(table, rtol, max(totals.petz.item(), LEAST_GAP / rtol)):
+        totals = totals._replace(failed=np.ones(1))
+    totals, _ = totals.or_in_phase(m == "auto" and settings.method != "transpose")
+    return StreamedOutcome(totals, float(seconds + outcome.seconds), outcome.spectrum)
