@@ -2,7 +2,8 @@
 
 Its cost depends on how many Kraus operators each block must keep. That follows from the tolerance,
 which is relative to an infidelity that is not known yet. So all blocks are weighed, the infidelity
-is guessed from a sample of them, and three typical blocks of the resulting last round are timed.
+is guessed from a sample of them, the blocks are split as in a run, and three typical items of the
+resulting last round are timed.
 """
 
 import dataclasses
@@ -117,7 +118,13 @@ def measure_streamed_point(
 
     table = TruncationTable(block_shapes, weighing_rows)
     blocks, sample = _sample(table, weighing_rows)
+    if rounds.splits_every_block(table):
+        split_rows = compute_round(rounds.splitting(block_shapes, blocks))
+        sample = sample.with_splits(np.arange(len(blocks)), split_rows)
     infidelity = _guess_infidelity(blocks, sample, settings.rtol, compute_round)
+    to_split = rounds.blocks_to_split(table, settings.rtol, infidelity)
+    if len(to_split):
+        table = table.with_splits(to_split, compute_round(rounds.splitting(block_shapes, to_split)))
     last_round = rounds.last_round(table, settings, infidelity)
     last_seconds = _pace(table, last_round, compute_round) * float(last_round.seconds.sum())
 

@@ -76,3 +76,10 @@ def test_recoveries_of_the_new_routes_are_saved_where_they_fit(work):
                 load_recovery(work.store, code=label, channel=name), noisy
             )
             assert reached == pytest.approx(float(data["infidelity"].loc[label, name]), 1e-9)
+
+
+def test_plan_splits_the_blocks_as_a_run_does(work, cli):
+    """From its Kraus operators this point would need 5 GB. Split, it is measured to take 0.3."""
+    channel = '{ kind = "relaxation", t1 = 68, t2 = 89 }'
+    work.write(f'[sweep.s]\ncode = "golay"\nchannel = {channel}\ntime = 1.1')
+    assert re.search(r"cosets +[3-5]\d\d MB", cli("plan", work.path / "job.toml"))

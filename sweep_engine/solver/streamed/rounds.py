@@ -292,22 +292,40 @@ def coarse_lower_bound(
     return lower_bound, seconds
 
 
-def _split(
-    table: TruncationTable, blocks: np.ndarray
-) -> Generator[Round, np.ndarray, tuple[TruncationTable, float]]:
-    """Find the parts of some blocks. Returns the table that knows them, and the seconds taken."""
-    if not len(blocks):
-        return table, 0.0
-    rows = yield Round(
+def splitting(block_shapes: BlockShapes, blocks: np.ndarray) -> Round:
+    """Make the round that finds the parts of some blocks, for `TruncationTable.with_splits`."""
+    return Round(
         activity="splitting",
         request=BlockRequest(method=None, splits=True),
-        items=Items.of_blocks(table.block_shapes, blocks, np.zeros_like(blocks)),
+        items=Items.of_blocks(block_shapes, blocks, np.zeros_like(blocks)),
         seconds=np.full(len(blocks), _SPLITTING_SECONDS_PER_BLOCK),
     )
-    return table.with_splits(blocks, rows), rows[:, truncation.SECONDS_COLUMN].sum()
 
 
-def survey(
+def splits_every_block(weighed: TruncationTable) -> bool:
+    """Say whether the blocks are so few that all are split, before the coarse rounds."""
+    return len(weighed.weights) <= _MOST_BLOCKS_SPLIT_AT_ONCE
+
+
+def blocks_to_split(weighed: TruncationTable, rtol: float, lower_bound: float) -> np.ndarray:
+    """List the blocks whose parts the "solving" round may use, given a bound on the infidelity."""
+    if splits_every_block(weighed):
+        return np.arange(len(weighed.weights))
+    return weighed.worth_splitting(_allowed_weight(rtol, lower_bound))
+
+
+def _split(
+    weighed: TruncationTable, rtol: float, lower_bound: float
+) -> Generator[Round, np.ndarray, tuple[TruncationTable, float]]:
+    """Returns the table that knows the parts of `blocks_to_split`, and the seconds taken."""
+    blocks = blocks_to_split(weighed, rtol, lower_bound)
+    if not len(blocks):
+        return weighed, 0.0
+    rows = yield splitting(weighed.block_shapes, blocks)
+    return weighed.with_splits(blocks, rows), rows[:, truncation.SECONDS_COLUMN].sum()
+
+
+def _survey(
     weighed: TruncationTable, rtol: float
 ) -> Generator[Round, np.ndarray, tuple[TruncationTable, float, float]]:
     """Learn all that the "solving" round is planned from.
@@ -323,14 +341,12 @@ def survey(
         The table with the parts of its blocks, a coarse lower bound on the infidelity, and the
         computing time that they took in seconds.
     """
-    block_count = len(weighed.weights)
-    if block_count <= _MOST_BLOCKS_SPLIT_AT_ONCE:
-        table, splitting_seconds = yield from _split(weighed, np.arange(block_count))
+    if splits_every_block(weighed):
+        table, splitting_seconds = yield from _split(weighed, rtol, lower_bound=0.0)
         lower_bound, seconds = yield from coarse_lower_bound(table, rtol)
     else:
         lower_bound, seconds = yield from coarse_lower_bound(weighed, rtol)
-        slow_blocks = weighed.worth_splitting(_allowed_weight(rtol, lower_bound))
-        table, splitting_seconds = yield from _split(weighed, slow_blocks)
+        table, splitting_seconds = yield from _split(weighed, rtol, lower_bound)
     return table, lower_bound, seconds + splitting_seconds
 
 
@@ -461,7 +477,7 @@ def rounds(
     rtol = settings.rtol
     rows = yield weighing(block_shapes, whole_ties=m != "full")
     listed = TruncationTable(block_shapes, rows)
-    table, lower_bound, seconds = yield from survey(listed, rtol)
+    table, lower_bound, seconds = yield from _survey(listed, rtol)
     seconds += rows[:, truncation.SECONDS_COLUMN].sum()
     solving = last_round(table, settings, lower_bound, m)
     outcome = yield from _solve(table, solving, m, with_spectrum=with_spectrum)
