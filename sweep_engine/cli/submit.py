@@ -21,7 +21,7 @@ _COUNT = click.IntRange(min=1)
     "--gpus-per-node", type=click.IntRange(min=0), default=0, help="Each goes to one rank."
 )
 @click.option("--gpu-type", help="As Slurm names it, such as a100, or 1g.10gb for a MIG slice.")
-@click.option("--bind-gpus", is_flag=True, help="Let each rank see only its own GPU.")
+@click.option("--bind-gpus", is_flag=True, help="Start one rank for each GPU, bound to it.")
 @click.option("--ranks-per-node", type=_COUNT, help="By default one for each core.")
 @click.option("--cpus-per-rank", type=_COUNT)
 @click.option(

@@ -106,21 +106,27 @@ def mask_of(flags: Iterable[bool]) -> int:
     return functools.reduce(lambda mask, flag: mask << 1 | int(flag), flags, 0)
 
 
-def with_parities(strings: Sequence[int], wanted: Iterable[int]) -> int:
-    """Find a mask whose overlap with each of some independent strings has the parity wanted.
+def with_parities(equations: Iterable[tuple[int, int]]) -> int | None:
+    """Find a mask whose overlap with each of some strings has the parity wanted.
 
     Args:
-        strings: strings of which none is a sum of others.
-        wanted: 0 or 1 for each.
+        equations: pairs of a string and a parity, 0 or 1.
+
+    Returns:
+        One such mask, which is 0 if that will do. It is None if there is none.
     """
-    # The parity rides along as a lowest bit, so that the elimination adds it up too.
     echelon: list[int] = []
-    for string, parity in zip(strings, wanted, strict=True):
-        echelon.append(reduce_by_rows(string << 1 | int(parity), echelon)[0])
+    for string, parity in equations:
+        row, _ = reduce_by_rows(string << 1 | parity, echelon)  # The parity is the lowest bit.
+        if row == 1:
+            return None
+        if row:
+            echelon.append(row)
     mask = 0
-    for row in reversed(echelon):  # No later row has this row's leading bit, so none is spoilt.
-        if (row >> 1 & mask).bit_count() % 2 != row & 1:
-            mask ^= 1 << (row.bit_length() - 2)
+    for row in sorted(echelon):  # No earlier row has this row's leading bit.
+        string, parity = divmod(row, 2)
+        if (mask & string).bit_count() % 2 != parity:
+            mask ^= 1 << (string.bit_length() - 1)
     return mask
 
 

@@ -80,7 +80,7 @@ class StabilizerGroup:
     def _stabilizers_of_codeword_0(self) -> list[Pauli]:
         return echelon_form(self.generators + self.logical_z)
 
-    def _basis_state_of_codeword_0(self) -> int:
+    def basis_state_of_codeword_0(self) -> int:
         """Find a basis state on which each stabilizer of the form ±Z…Z has the eigenvalue +1."""
         diagonal_rows = [row for row in self._stabilizers_of_codeword_0() if not row.x]
         state = 0
@@ -105,7 +105,7 @@ class StabilizerGroup:
         """
         flips = self.flips
         check_amplitudes(2 ** (len(flips) + len(self.logical_x)))
-        states = np.array([self._basis_state_of_codeword_0()])
+        states = np.array([self.basis_state_of_codeword_0()])
         amplitudes = np.array([2.0 ** (-len(flips) / 2)])
         for pauli in flips + self.logical_x[::-1]:
             images, factors = pauli.act(states)

@@ -24,6 +24,9 @@ def merged_layout(layout: Layout) -> Layout:
 def mixed_back(layout: Layout, array: Array, turn: Turn) -> Array:
     """Undo a turn's mixing, but not its phases. That keeps a real array real, where it can be.
 
+    This is A[…, i] = Σ_j conj(mixing[i, j]) · A_turned[…, j], for the user's codeword i and the
+    turned codeword j. The index a counts a sector's principal components.
+
     Args:
         layout: the layout of the blocks in the turned basis.
         array: noisy codewords or a recovery, [sector, k, i, a] on the device.
@@ -37,10 +40,10 @@ def mixed_back(layout: Layout, array: Array, turn: Turn) -> Array:
     sectors = layout.sectors
     mixing = np.eye(dim) if turn.mixing is None else turn.mixing
     sector_map = np.zeros((1, 1, dim), int) if layout.sector_map is None else layout.sector_map
-    meets = sector_map[:, :, None, None, :] == np.arange(sectors)[:, None, None]
-    coefficients = (meets * mixing.conj()).reshape(
-        -1, sectors * dim, dim
-    )  # [sector, (group, j), i]
+    # In each sector, a group of Kraus operators brings only some of the turned codewords.
+    group_brings_codeword = sector_map[:, :, None, None, :] == np.arange(sectors)[:, None, None]
+    coefficients = group_brings_codeword * mixing.conj()
+    coefficients = coefficients.reshape(-1, sectors * dim, dim)  # [sector, (group, i), j]
 
     by_codeword = xp.reshape(xp.permute_dims(array, (0, 2, 1, 3)), (array.shape[0], dim, -1))
     mixed = layout.device.put(coefficients) @ by_codeword

@@ -1,6 +1,7 @@
 """Splitting a block by the charges of its symmetries.
 
-Suppose that a unitary U on a block's output levels commutes with its cost matrix C. Then C is block
+Suppose that a unitary U on a block's output levels commutes with its cost matrix C (see
+`solver/objective.py`). Then C is block
 diagonal in the eigenspaces of U, a recovery loses nothing by measuring U first, and each eigenspace
 is a *part* that can be solved by itself. Several such unitaries that commute split the block
 further. A *charge* is a choice of one eigenvalue for each: a character of the group that they
@@ -86,7 +87,7 @@ class BlockSymmetries:
     is_real: bool
 
     @property
-    def levels(self) -> int:
+    def block_levels(self) -> int:
         return self.is_reached.size
 
 
@@ -165,7 +166,7 @@ class ChargeSplit:
     def __init__(self, symmetries: BlockSymmetries, group: _CommutingGroup) -> None:
         self._symmetries = symmetries
         self._group = group
-        levels = symmetries.levels
+        levels = symmetries.block_levels
         least_in_orbit = (group.elements[:, :levels] % levels).min(axis=0)
         is_representative = (least_in_orbit == np.arange(levels)) & symmetries.is_reached.ravel()
         sectors = np.arange(levels).reshape(symmetries.is_reached.shape)
@@ -233,7 +234,7 @@ class ChargeSplit:
         # representative is fixed, and so does the opposite point, which gives an equal term.
         times_fixed = np.count_nonzero(images == representatives, axis=0)
         orbit_sizes = len(images) / (2 * times_fixed)
-        signs = np.where(images < self._symmetries.levels, 1, -1)
+        signs = np.where(images < self._symmetries.block_levels, 1, -1)
         terms = part.character.conj()[:, None] * signs / (2 * times_fixed * np.sqrt(orbit_sizes))
         if part.is_real and part.mirror is None:
             terms = terms.real
@@ -247,8 +248,8 @@ class ChargeSplit:
         components = coo_array((np.sqrt(orbit_sizes), places), (count, len(has_charge))).tocsr()
         if part.mirror is None:
             return PartBasis(components, vectors)
-        turn = _real_combinations(self._mirrored(vectors, part.mirror, sector))
-        return PartBasis(turn.conj().T.tocsr() @ components, vectors @ turn)
+        to_real = _real_combinations(self._mirrored(vectors, part.mirror, sector))
+        return PartBasis(to_real.conj().T.tocsr() @ components, vectors @ to_real)
 
     def _mirrored(self, vectors: "csr_array", mirror: np.ndarray, sector: int) -> "csr_array":
         """The matrix, among these vectors, of the mirror combined with complex conjugation."""
@@ -257,7 +258,7 @@ class ChargeSplit:
         sector_levels = vectors.shape[0]
         sources = np.arange(sector_levels)
         images = mirror[sector * sector_levels + sources]
-        signs = np.where(images < self._symmetries.levels, 1.0, -1.0)
+        signs = np.where(images < self._symmetries.block_levels, 1.0, -1.0)
         matrix = coo_array((signs, (images % sector_levels, sources)), (sector_levels,) * 2)
         conjugates = vectors.conj()
         return (conjugates.T @ (matrix @ conjugates)).tocsr()
@@ -304,7 +305,7 @@ def _orders(symmetries: BlockSymmetries) -> np.ndarray:
     images = np.tile(symmetries.probes, (len(orders), 1))
     for power in range(1, MOST_CHARGES + 1):
         images = np.take_along_axis(symmetries.elements, images, axis=1)
-        is_back = (images % symmetries.levels == symmetries.probes).all(axis=1)
+        is_back = (images % symmetries.block_levels == symmetries.probes).all(axis=1)
         orders[is_back & (orders == 0)] = power
     return orders
 
@@ -315,7 +316,7 @@ def split_by_charges(symmetries: BlockSymmetries) -> ChargeSplit:
     The search is greedy. It starts from one symmetry of each order, and adds all others that
     commute with those that it has. A poor choice costs time and nothing else.
     """
-    signs = _CommutingGroup.of_signs(symmetries.levels)
+    signs = _CommutingGroup.of_signs(symmetries.block_levels)
     if not len(symmetries.elements):
         return ChargeSplit(symmetries, signs)
     orders = _orders(symmetries)

@@ -15,7 +15,7 @@ import numpy as np
 from sweep_engine.routes.base import StreamedRoute
 from sweep_engine.solver import cost
 from sweep_engine.solver.streamed import rounds
-from sweep_engine.solver.streamed.items import Items
+from sweep_engine.solver.streamed.items import NO_PART, Items
 from sweep_engine.solver.streamed.rounds import Round
 from sweep_engine.solver.streamed.truncation import TruncationTable, kraus_rank_choices
 from sweep_engine.tasks.base import Estimate, Question
@@ -35,6 +35,8 @@ _UNCORRECTED_SHARE = 0.15
 """The share of the dropped weight that is taken to be lost, in a guess from a coarse round."""
 _TIMED_QUANTILES = [0.2, 0.5, 0.8]
 """Where the timed blocks lie in the cumulative time of the last round."""
+_SLOWNESS_OF_PARTS = 2.5
+"""Under dephasing, a large part takes this many times the steps of the block that stands in."""
 _OTHER_ROUNDS = 1.1
 """The factor by which the coarse rounds add to the time of the last."""
 
@@ -93,11 +95,14 @@ def _pace(table: TruncationTable, last_round: Round, compute_round: ComputeRound
     choices = kraus_rank_choices(shapes)
     is_quick = Items.of_blocks(shapes, choices, choices).seconds(shapes) <= _LONGEST_TRIAL_SECONDS
     stand_ins = Items.of_blocks(shapes, items.blocks, np.array(max(choices[is_quick].max(), 1)))
-    items = Items(*np.where(items.seconds(shapes) > _LONGEST_TRIAL_SECONDS, stand_ins, items))
+    is_slow = items.seconds(shapes) > _LONGEST_TRIAL_SECONDS
+    has_slow_parts = shapes.has_full_rank and (is_slow & (items.parts != NO_PART)).any()
+    items = Items(*np.where(is_slow, stand_ins, items))
     trial = dataclasses.replace(last_round, items=items, seconds=items.seconds(shapes))
     started = time.perf_counter()
     compute_round(trial)
-    return (time.perf_counter() - started) / float(trial.seconds.sum())
+    pace = (time.perf_counter() - started) / float(trial.seconds.sum())
+    return pace * (_SLOWNESS_OF_PARTS if has_slow_parts else 1)
 
 
 def measure_streamed_point(
@@ -113,7 +118,7 @@ def measure_streamed_point(
     settings = question.settings
     block_shapes = route.block_shapes()
     started = time.perf_counter()
-    weighing_rows = compute_round(rounds.weighing(block_shapes, whole_ties=False))
+    weighing_rows = compute_round(rounds.weighing(block_shapes, keeps_ties=False))
     weighing_seconds = time.perf_counter() - started
 
     table = TruncationTable(block_shapes, weighing_rows)

@@ -46,12 +46,12 @@ def shifts(word, signs=""):
     )
 
 
-def random_noise(rng, qubits):
+def random_noise(rng, qubits, times=(0.01, 0.2, 3), excited=(0, 0, 0.1, 1)):
     """Relaxation of some sort, on which each qubit has one of up to three sets of rates."""
 
     def on_one_qubit():
         t2 = rng.choice([2, 1, 0.3])
-        return channels.relaxation(rng.choice([0.01, 0.2, 3]), 1, t2, rng.choice([0, 0, 0.1, 1]))
+        return channels.relaxation(rng.choice(times), 1, t2, rng.choice(excited))
 
     sorts = [on_one_qubit() for _ in range(rng.choice([1, 1, 3]))]
     return channels.each([sorts[n] for n in rng.integers(len(sorts), size=qubits)])
@@ -88,6 +88,53 @@ def test_symmetries_are_found_from_the_generators_alone():
     assert sum(multiplicities(surface)) == 4096 * 1.5**4
     assert len(multiplicities(surface)) == (4096 + 64) / 2  # A half turn keeps 64 syndromes.
     assert vars(golay)["words"] is None and vars(surface)["words"] is None
+
+
+def with_phase_gates(code, seed):
+    """The same problem, with Y in place of X on some qubits."""
+    gates = np.random.default_rng(seed).integers(2, size=code.group.qubits)
+    rows = [str(row) for row in code.group.generators]
+    swap = {"X": "Y", "Y": "X"}
+    return codes.stabilizer(
+        [
+            "".join(swap.get(c, c) if s else c for c, s in zip(row, gates, strict=True))
+            for row in rows
+        ]
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "code", [codes.golay(), codes.color_17(), shifts("XIZZIXIIIIIII")], ids=str
+)
+def test_phase_gates_hide_no_symmetry(code, seed):
+    def work(code):
+        route = Router(code).point(NOISES["dephased"]).route
+        blocks = range(len(route.block_shapes().multiplicities))
+        return sum(part.levels**3 for block in blocks for part in route.part_shapes(block))
+
+    assert work(reordered(with_phase_gates(code, seed), seed)) <= 1.5 * work(code)
+
+
+@pytest.mark.parametrize("excited", [0, 0.1, 1])
+@pytest.mark.parametrize("time", [15, 80, 700, 1e4])
+def test_qubits_that_have_wholly_relaxed(time, excited):
+    dead = channels.relaxation(time, 1, 1.5, excited)
+    one_dead = channels.each([dead] + [channels.relaxation(0.02, 1, 1)] * 8)
+    with streaming_small_codes():
+        result, found = (solve(codes.shor(), noise) for noise in (dead, one_dead))
+    assert result.converged and result.infidelity == pytest.approx(0.75, abs=2e-6)
+    expected = solve(codes.shor(), one_dead)
+    assert found.converged and found.infidelity == pytest.approx(expected.infidelity, rel=2e-6)
+
+
+def test_noise_that_is_nearly_sure_to_flip_a_qubit_takes_a_general_route():
+    flips = [np.diag([(1 - 1e-8) ** 0.5], side) for side in (1, -1)]
+    inverting = channels.as_channel([*flips, 1e-4 * np.eye(2)])
+    noise = channels.each([inverting] + [channels.identity()] * 9)
+    assert Router(codes.repetition(10)).point(noise).route.name != "cosets"
+    # The repetition code undoes the flip, but not the dephasing that comes with it.
+    assert solve(codes.repetition(10), noise).infidelity == pytest.approx(0.5, rel=1e-6)
 
 
 @functools.cache
@@ -168,6 +215,16 @@ class TestSmallCodes:
         code = codes.stabilizer(known.random_generators(rng, qubits, rng.integers(1, 3), css))
         # Strong noise has an infidelity near 1, of which `spectrum` may leave out 1e-6.
         self.check(code, random_noise(rng, qubits), dropped=1e-6)
+
+    @settings(max_examples=15)
+    @given(SEEDS, st.integers(3, 6), st.booleans())
+    def test_random_codes_with_some_dead_qubits(self, seed, qubits, css):
+        rng = np.random.default_rng(seed)
+        code = codes.stabilizer(known.random_generators(rng, qubits, 1, css))
+        noise = random_noise(rng, qubits, times=(0.1, 15, 40, 900), excited=(0, 0, 0.1))
+        # Most components of ρ are then below rounding, so their number means nothing.
+        loose = ["m_used", "residual", "pca_bound"]
+        assert_agrees_with_the_general_route(code, noise, "cosets", ["full"], loose, dropped=1e-6)
 
     @pytest.mark.parametrize("noise", NOISES)
     @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 """Building a whole block from its cost matrix, without listing any Kraus operator.
 
 The solver needs the noisy codewords only up to a unitary among the Kraus operators, and so only
-their cost matrix C = Σ_k A_k† A_k. Any root of C serves in their place.
+their cost matrix, C[(i, x), (j, y)] = Σ_k ⟨x|E_k|ψ_i⟩* ⟨y|E_k|ψ_j⟩. The rows of any *root* of C,
+that is of any matrix R with R†R = C, serve in their place.
 
 Let T_q(x|u) be the probability that qubit q goes from u to x, and let D(x) = Π_q T_q(x_q|x_q). A
 qubit keeps the coherence μ_q √(T_q(0|0) T_q(1|1)), where μ_q = 1 − 2·(probability of a phase flip).
@@ -11,13 +12,13 @@ have flipped. For the codewords ψ_i and ψ_j, that gives
     C[(i, x), (j, y)] = √(D(x) D(y)) · Π_{q ∈ δ} μ_q · Σ_k odds(x, k) ψ_i(x ⊕ k)* ψ_j(y ⊕ k).
 
 The sum runs over the patterns k that avoid δ, and odds(x, k) = Π_{q ∈ k}
-T_q(x_q|x̄_q)/T_q(x_q|x_q). For a stabilizer code, ψ_i(u)* ψ_j(u ⊕ δ) is a constant of δ times a
-parity of u. So it is a product of one factor for x and one for k, and the sum is a matrix product
-with a signed mask [δ, k]. Only about (3/4)ⁿ of that mask is not zero.
+T_q(x_q|x̄_q)/T_q(x_q|x_q). For a stabilizer code, ψ_i(u)* ψ_j(u ⊕ δ) is c(δ)·(−1)^(s·u), for a
+string s that depends on δ. So it is a product of one factor for x and one for k, and the sum is a
+matrix product with a signed mask [δ, k]. Only about (3/4)ⁿ of that mask is not zero.
 
 `structure/charges.py` splits C into parts, for which it needs only a few of its rows. All of this
 runs on the host. Each entry has an error of about 1e-16 of its diagonal entries, so an infidelity
-comes out accurate to about 1e-15 absolutely, and not relatively.
+has an absolute error of about 1e-15, and a tiny one has few correct digits.
 """
 
 from collections.abc import Sequence
@@ -32,19 +33,37 @@ from sweep_engine.routes.base import BuiltPart
 from sweep_engine.routes.cosets.geometry import Geometry
 from sweep_engine.routes.qubit_noise import Relaxation
 
-_LEAST_STAY = 1e-6
-"""The odds divide by T(x|x). From this probability on, their product over all qubits is finite."""
+_HIGHEST_ODDS = 1e6
+"""Up to these odds on each qubit, their product over all qubits is finite. Under relaxation towards
+any temperature they are at most 1."""
 _LEAST_PIVOT = 1e-13
-"""The root leaves out what is below this share of C's diagonal. Its weight is charged."""
+"""The root leaves out what is below this share of C's diagonal. Its weight widens the bracket."""
 _ROUNDING = 1e-14
 """The bracket is widened on both sides by this share of the weight, for the rounding of C."""
+_BYTES_PER_MASK_ENTRY = 5
+"""Every pair of a difference δ and a pattern is tested, however many symmetries there are."""
 _WORKING_ARRAYS = 6
 """How many arrays of the size of one piece of C's rows are needed while it is computed."""
 
 
 def can_be_written(noise: Sequence[Relaxation]) -> bool:
-    """Say whether the formula for the cost matrix holds for this noise, without overflow."""
-    return all(min(qubit.stay_in_0, qubit.stay_in_1) >= _LEAST_STAY for qubit in noise)
+    """Say whether the formula for the cost matrix holds. It fails if a qubit is sure to flip."""
+    return all(
+        qubit.decay <= _HIGHEST_ODDS * qubit.stay_in_0
+        and qubit.excitation <= _HIGHEST_ODDS * qubit.stay_in_1
+        for qubit in noise
+    )
+
+
+def odds_of_flips(arriving: np.ndarray, staying: np.ndarray) -> np.ndarray:
+    """Divide each qubit's chance of flipping into a state by that of staying there. 0/0 is 0."""
+    return np.asarray(arriving / np.where(arriving > 0, staying, 1))
+
+
+def _disjoint_pairs(differences: np.ndarray, patterns: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Give the positions, in both arrays of strings, of all pairs that share no qubit."""
+    overlaps = differences[:, None].astype(np.int32) & patterns.astype(np.int32)
+    return np.divmod(np.flatnonzero(overlaps == 0), len(patterns))
 
 
 class CostMatrix:
@@ -56,8 +75,8 @@ class CostMatrix:
         self._block = block
         self._split = geometry.split(block)
         stay_in_0, excitation, decay, stay_in_1, phase_flip = np.array(noise).T
-        self._odds_into_0 = Products(decay / stay_in_0)
-        self._odds_into_1 = Products(excitation / stay_in_1)
+        self._odds_into_0 = Products(odds_of_flips(decay, stay_in_0))
+        self._odds_into_1 = Products(odds_of_flips(excitation, stay_in_1))
         self._coherence = Products(1 - 2 * phase_flip)
         self._outputs = geometry.outputs(block)
         stays = Products(stay_in_1)(self._outputs) * Products(stay_in_0).on_zeros(self._outputs)
@@ -67,7 +86,8 @@ class CostMatrix:
         pieces = geometry.sectors * logical_dim * (logical_dim + 1) / 2 + _WORKING_ARRAYS
         piece_entries = max(map(len, self._split.representatives)) * geometry.levels
         row_bytes = geometry.amplitudes.itemsize * pieces * piece_entries
-        limits.require_memory(row_bytes, "A block's cost matrix", "Use a larger rtol.")
+        mask_bytes = _BYTES_PER_MASK_ENTRY * geometry.levels**2
+        limits.require_memory(row_bytes + mask_bytes, "A block's cost matrix", "Use a larger rtol.")
 
         self._pieces: dict[tuple[int, int, int], np.ndarray] = {}
         """By (group, i, j), for i ≤ j: C[(i, x), (j, y)] as [y, x], for the representatives x."""
@@ -78,6 +98,10 @@ class CostMatrix:
         return group ^ int(self._geometry.sector_of_codeword[codeword])
 
     def _add_pieces(self, group: int) -> None:
+        """Compute the *pieces* of one group of Kraus operators: one for each pair of codewords.
+
+        Levels, differences δ and patterns k all go by their indices (see `geometry.py`).
+        """
         from scipy.sparse import csr_array  # This import is slow, and few jobs need it.
 
         geometry = self._geometry
@@ -88,7 +112,8 @@ class CostMatrix:
         differences = geometry.strings.reshape(-1, levels)
         level_index = np.arange(levels)[:, None]
         phases = np.sign(geometry.amplitudes)
-        avoiding: dict[int, tuple[np.ndarray, ...]] = {}
+        # For each coset of differences, the positions of all pairs (δ, k) that share no qubit.
+        disjoint_pairs: dict[int, tuple[np.ndarray, ...]] = {}
 
         for i in range(len(phases)):
             sector = self._sector(group, i)
@@ -100,12 +125,9 @@ class CostMatrix:
             for j in range(i, len(phases)):
                 other_sector = self._sector(group, j)
                 coset = sector ^ other_sector
-                if coset not in avoiding:
-                    overlaps = differences[coset, :, None].astype(np.int32) & patterns.astype(
-                        np.int32
-                    )
-                    avoiding[coset] = np.divmod(np.flatnonzero(overlaps == 0), len(patterns))
-                delta, pattern = avoiding[coset]
+                if coset not in disjoint_pairs:
+                    disjoint_pairs[coset] = _disjoint_pairs(differences[coset], patterns)
+                delta, pattern = disjoint_pairs[coset]
 
                 # With f(u) = ψ_i(u)* ψ_j(u ⊕ δ), the parity gives f(x ⊕ k) = f(x) f(k) / f(0).
                 k = pattern_index[pattern]
@@ -113,6 +135,7 @@ class CostMatrix:
                 f_of_0 = phases[i, 0].conj() * phases[j, delta]
                 mask_values = (f_of_k / f_of_0).real * self._coherence(differences[coset])[delta]
                 mask = csr_array((mask_values, (delta, pattern)), (levels, len(patterns)))
+                # The product is [δ, x]. Reading it at δ = x ⊕ y makes it [y, x].
                 sums = np.take_along_axis(mask @ odds, level_index ^ representatives, axis=0)
                 of_y = phases[j] * self._root_of_stay[other_sector]
                 piece = sums * of_y[:, None]

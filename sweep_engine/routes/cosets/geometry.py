@@ -15,10 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.pauli.gf2 import Basis, parities, span, with_parities
+from sweep_engine.pauli.gf2 import Basis, parities, span
 from sweep_engine.pauli.group import StabilizerGroup
 from sweep_engine.recent import Recent
+from sweep_engine.routes.cosets.phase_gates import equivalent_groups, has_real_codewords
 from sweep_engine.structure.charges import (
+    COMPLEX_COST,
     MOST_CHARGES,
     BlockSymmetries,
     ChargeSplit,
@@ -28,12 +30,11 @@ from sweep_engine.structure.graphs import connect
 from sweep_engine.structure.symmetries import find_symmetries, sample_of_group
 
 _MOST_SYMMETRIES_TRIED = 48
-"""So many of the permutations that keep a block are looked at, for the best way to split it."""
+"""At most this many of the permutations that keep a block are tried, in splitting it."""
 _REMEMBERED_ACTIONS = 128
 """So many permutations keep their action on W, which is the same in every block."""
 _REMEMBERED_SPLITS = 128
 """So many blocks keep their splits. Each holds a few permutations of the block's levels."""
-_POWERS_OF_I = np.array([1, 1j, -1, -1j])
 
 
 class QubitKind(NamedTuple):
@@ -51,11 +52,11 @@ class QubitKind(NamedTuple):
 class KnownDecays(NamedTuple):
     """The qubits on which every pattern that is built for a block is the same, as bit masks.
 
-    Call the qubits a and b *twins* if the code has the check Z_a Z_b, and they decay alike. If a
-    block violates that check, then both were |1⟩ and just one has decayed. The output shows which,
-    so the block falls into two halves. The other qubits are left in the same state either way, so
-    each half in which b has decayed equals some half in which a has. Only the latter are built, and
-    they count twice.
+    Call the qubits a and b *twins* if the code has the check +Z_a Z_b, and both are under the same
+    noise, which never excites. If a block violates that check, then both were |1⟩ and just one has
+    decayed. The output shows which, so the block falls into two halves. The other qubits are left
+    in the same state either way, so each half in which b has decayed equals some half in which a
+    has. Only the latter are built, and they count twice.
 
     Attributes:
         decayed: The first qubit of each such pair.
@@ -74,6 +75,22 @@ class KnownDecays(NamedTuple):
         return np.asarray(levels & (self.decayed | self.spared) == self.spared)
 
 
+def _cheapest_form(
+    group: StabilizerGroup, colours: list[int]
+) -> tuple[StabilizerGroup, list[list[int]]]:
+    """Choose the phase gates that leave the least work. Returns that form and its symmetries."""
+    forms = equivalent_groups(group)
+    origin = group.basis_state_of_codeword_0()
+    candidates = [(form, find_symmetries(form, colours, origin)) for form in forms]
+
+    def gain(candidate: tuple[StabilizerGroup, list[list[int]]]) -> int:
+        form, symmetries = candidate
+        permutation_count = len(sample_of_group(symmetries, group.qubits))
+        return permutation_count * (COMPLEX_COST if has_real_codewords(form) else 1)
+
+    return max(candidates, key=gain) if len(candidates) > 1 else candidates[0]
+
+
 class Geometry:
     """The cosets and the distinct blocks of a code.
 
@@ -81,11 +98,11 @@ class Geometry:
         origin: A basis state x₀ of codeword 0.
         strings: (sectors · levels,) the strings of W, with each coset of V in one stretch.
         sectors: The number of cosets of V in W.
-        levels: The number of strings in V.
+        levels: The number of strings in V, and so of levels in each sector.
         sector_of_codeword: (d_L,) the coset of V on which each codeword lies.
         sector_map: (sectors, d_L) the group of patterns that takes each codeword into each sector.
         amplitudes: (d_L, levels) each codeword's amplitudes, in the order of `strings` on its own
-            coset of V. Phase gates on some qubits may have been applied, to make them real.
+            coset of V. Phase gates may have been applied to some qubits (`phase_gates.py`).
         has_equal_amplitudes: Whether all those amplitudes are the same number.
         offsets: (distinct blocks,) one pattern o from each distinct block.
         multiplicities: (distinct blocks,) how many equal blocks each stands for.
@@ -94,6 +111,8 @@ class Geometry:
 
     def __init__(self, group: StabilizerGroup, kinds: tuple[QubitKind, ...]) -> None:
         """Find the geometry. `kinds` describes the noise on each qubit, starting with qubit 1."""
+        kind_of_bit = kinds[::-1]
+        group, symmetries = _cheapest_form(group, [kind.colour for kind in kind_of_bit])
         states, amplitudes = group.support()
         self.origin = int(states[0, 0])
         self._qubits = group.qubits
@@ -112,45 +131,22 @@ class Geometry:
         level = np.arange(self.levels)
         self._support = self.sector_of_codeword[:, None] * self.levels + level
         order: np.ndarray = level ^ first_level[:, None]
-        in_order = np.take_along_axis(amplitudes, order, axis=1)
-        self.amplitudes = self._made_real(in_order)
+        self.amplitudes = np.take_along_axis(amplitudes, order, axis=1)
         self.has_equal_amplitudes = bool((self.amplitudes == self.amplitudes[0, 0]).all())
 
         # Extended to all strings, the basis gives a string's index in its low coordinates, and the
         # number of its block in the high ones.
         self._coordinates_of_bit = np.array([basis.add(1 << bit) for bit in range(group.qubits)])
         outside = basis.strings[len(self._directions) :]
-        kind_of_bit = kinds[::-1]
-        symmetries = find_symmetries(group, [kind.colour for kind in kind_of_bit], self.origin)
         self._twins = self._find_twins(kind_of_bit)
         self.offsets, orbit_sizes = self._distinct_blocks(symmetries, outside)
-        halves = sum((self.offsets >> a ^ self.offsets >> b) & 1 for a, b in self._twins)
-        self.multiplicities = orbit_sizes << halves
+        violated_twins = sum((self.offsets >> a ^ self.offsets >> b) & 1 for a, b in self._twins)
+        self.multiplicities = orbit_sizes << violated_twins
 
         self._permutations = sample_of_group(symmetries, group.qubits)
         self.most_parts = min(len(self._permutations), MOST_CHARGES)
         self._splits: Recent[ChargeSplit] = Recent(_REMEMBERED_SPLITS)
         self._actions: Recent[np.ndarray | None] = Recent(_REMEMBERED_ACTIONS)
-
-    def _made_real(self, amplitudes: np.ndarray) -> np.ndarray:
-        """Apply the phase gate S to some qubits, if that makes all the amplitudes real.
-
-        S commutes with the noise, so a recovery can undo it, and the logical basis stays as it is.
-        An amplitude is real or imaginary by a parity of its basis state, which S can cancel.
-        """
-        if not np.iscomplexobj(amplitudes):
-            return amplitudes
-        is_imaginary = np.zeros(len(self.strings), int)
-        is_imaginary[self._support] = amplitudes.imag != 0
-        along_directions = is_imaginary[1 << np.arange(len(self._directions))] ^ is_imaginary[0]
-        # Gates on all qubits are tried first, because they spoil no symmetry.
-        for gates in (2**self._qubits - 1, with_parities(self._directions, along_directions)):
-            states = self.origin ^ self.strings[self._support]
-            turned = amplitudes * _POWERS_OF_I[np.bitwise_count(states & gates) % 4]
-            turned /= np.sign(turned[0, 0])
-            if not turned.imag.any():
-                return np.asarray(turned.real)
-        return amplitudes
 
     def _coordinates(self, string: int, permutations: np.ndarray) -> np.ndarray:
         """Give (permutations,) the coordinates of a string's image under each permutation."""
@@ -170,7 +166,7 @@ class Geometry:
             # A permutation is linear, so the images of the directions give those of all blocks.
             as_sample = np.array([symmetry])
             images = [
-                self._coordinates(self._with_twins_turned(string, symmetry), as_sample).item()
+                self._coordinates(self._with_twins_swapped(string, symmetry), as_sample).item()
                 for string in outside
             ]
             image_of_block = span(images) >> len(self._directions)
@@ -181,7 +177,11 @@ class Geometry:
         return span(outside)[first_blocks], sizes
 
     def _find_twins(self, kind_of_bit: tuple[QubitKind, ...]) -> list[tuple[int, int]]:
-        """Find the twins' bits. Larger families stay unpaired, since symmetries mix them."""
+        """Find the twins' bits.
+
+        Three or more qubits that are always equal are not paired. A symmetry could take one choice
+        of pairs to another, and the blocks that it maps would then no longer be equal.
+        """
         families = defaultdict(list)
         for bit, kind in enumerate(kind_of_bit):
             if kind.only_decays:
@@ -189,7 +189,7 @@ class Geometry:
                 families[kind, values].append(bit)
         return [(bits[0], bits[1]) for bits in families.values() if len(bits) == 2]
 
-    def _with_twins_turned(self, pattern: int, symmetry: list[int]) -> int:
+    def _with_twins_swapped(self, pattern: int, symmetry: list[int]) -> int:
         """Move a decay to the other twin, wherever the symmetry takes a first twin to a second."""
         for a, b in self._twins:
             is_violated = (pattern >> a ^ pattern >> b) & 1
@@ -217,7 +217,8 @@ class Geometry:
 
     def _symmetries_of(self, block: int) -> BlockSymmetries:
         index_count = len(self.strings)
-        # The action on the indices is affine, and the signs are a parity.
+        # A symmetry acts on the indices as an affine map, with a parity for its sign. So its values
+        # at 0 and at the basis vectors fix it, and only those are compared.
         probes = np.array([0, *(1 << np.arange(len(self._directions)))])
         permutations = self._keeping(block)
         first_level = self.origin ^ int(self.offsets[block])
@@ -231,8 +232,9 @@ class Geometry:
             if action is not None and ((action[probes] ^ shift) != probes).any():
                 by_action[shift, action[probes].tobytes()] = action ^ shift
         images = np.array(list(by_action.values()), np.int32).reshape(-1, index_count)
+        images_of_negatives = images ^ index_count  # The point index_count + x stands for −|x⟩.
         return BlockSymmetries(
-            elements=np.hstack([images, images ^ index_count]),
+            elements=np.hstack([images, images_of_negatives]),
             probes=probes,
             is_reached=self.known_decays(block).reaches(self.outputs(block)),
             is_real=not np.iscomplexobj(self.amplitudes),
@@ -257,7 +259,7 @@ class Geometry:
         return np.array(distinct[:_MOST_SYMMETRIES_TRIED])
 
     def _action_of(self, permutation: np.ndarray) -> np.ndarray | None:
-        """Turn a permutation of the qubits into a signed permutation of the strings of W.
+        """Express a permutation of the qubits as a signed permutation of the strings of W.
 
         It may be combined with Z on any qubits, since that commutes with the noise too. Together
         they must leave every codeword exactly as it is, up to one common phase. This is checked on
@@ -281,7 +283,9 @@ class Geometry:
         is_negative = np.zeros(index_count, int)
         is_negative[self._support] = ratios.real < 0
         directions = 1 << np.arange(len(self._directions))
-        is_negative = parities(np.arange(index_count) & directions @ is_negative[directions])
-        if not np.array_equal(ratios, 1 - 2 * is_negative[self._support]):
+        # Z's give each index the parity of its overlap with a mask, which the basis vectors fix.
+        z_mask = directions @ is_negative[directions]
+        sign_bits = parities(np.arange(index_count) & z_mask)
+        if not np.array_equal(ratios, 1 - 2 * sign_bits[self._support]):
             return None
-        return (linear + index_count * is_negative).astype(np.int32)
+        return (linear + index_count * sign_bits).astype(np.int32)

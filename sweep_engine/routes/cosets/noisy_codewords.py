@@ -5,8 +5,8 @@ probability that qubit q goes from u to x,
 
     A[k, x, i] = ± √(probability of its Z's) · ⟨x ⊕ k|codeword i⟩ · Π_q √T_q(x_q | x_q ⊕ k_q).
 
-This is computed as a factor of the row, a factor of the level, and a mask, which says that no qubit
-that can only decay is |1⟩ after it has flipped. Z's and excitations need one more factor each.
+This is computed as a factor of the row, a factor of the level, and a mask, which says that a qubit
+that has decayed must end in |0⟩. Z's and excitations need one more factor each.
 
 The optimum depends only on the overlaps of the noisy codewords. So a block with few operators is
 replaced by a root of its Gram matrix, however many levels it has.
@@ -21,19 +21,20 @@ import numpy as np
 from sweep_engine import limits
 from sweep_engine.devices.device import Array, Device
 from sweep_engine.pauli.gf2 import Products, mask_of, parities
+from sweep_engine.routes.cosets.cost_matrix import odds_of_flips
 from sweep_engine.routes.cosets.geometry import Geometry
 from sweep_engine.routes.cosets.operators import OperatorList
 from sweep_engine.routes.qubit_noise import Relaxation
 from sweep_engine.structure.graphs import ranks
 
 ENTRIES_AT_ONCE = 2**23
-"""So many entries of one block are held at once, on the way to its Gram matrix."""
+"""At most this many entries of one block are held at once, on the way to its Gram matrix."""
 _BATCHES_PER_STACK = 8
 """Blocks are built together until they have the entries of this many of the device's batches."""
 _GRAM_BELOW_ROWS_PER_LEVEL = 0.8
-"""A sector with more noisy codewords for each level would hardly shrink by its Gram matrix."""
-_LEAST_SHRINKING_RATIO = 1e-2
-"""Where the noise shrinks the levels more unevenly than this, a Gram matrix loses digits."""
+"""With more noisy codewords per level than this, a root of the Gram matrix is hardly smaller."""
+_LEAST_DAMPING_RATIO = 1e-2
+"""Where the noise damps the levels more unevenly than this, a Gram matrix loses digits."""
 _DEPENDENCE_TOLERANCE = 1e-11
 """A noisy codeword counts as in the span of the others if less than this of its weight is not."""
 _BYTES_PER_WRITTEN_ENTRY = 40.0
@@ -75,9 +76,8 @@ class NoisyCodewords:
         self._stay_in_1 = Products(stay_in_1)
         self._decay = Products(np.where(is_excitable, 1, decay))
         # For a qubit that can flip either way, a flip replaces a factor of the level.
-        ones = np.ones(len(noise))
-        self._into_0 = Products(np.divide(decay, stay_in_0, out=ones.copy(), where=is_excitable))
-        self._into_1 = Products(np.divide(excitation, stay_in_1, out=ones, where=is_excitable))
+        self._into_0 = Products(np.where(is_excitable, odds_of_flips(decay, stay_in_0), 1))
+        self._into_1 = Products(np.where(is_excitable, odds_of_flips(excitation, stay_in_1), 1))
 
     def build(
         self, blocks: Sequence[int], lists: Sequence[OperatorList], device: Device
@@ -145,7 +145,7 @@ class NoisyCodewords:
     def _suits_its_gram_matrix(self, rows: _Rows) -> bool:
         has_few_rows = rows.patterns.shape[1] < _GRAM_BELOW_ROWS_PER_LEVEL * self._geometry.levels
         factors = rows.level_factors
-        return bool(has_few_rows and factors.min() > _LEAST_SHRINKING_RATIO * factors.max())
+        return bool(has_few_rows and factors.min() > _LEAST_DAMPING_RATIO * factors.max())
 
     def _written_out(self, rows: _Rows, device: Device) -> Iterator[tuple[slice, Array]]:
         block_bytes = _BYTES_PER_WRITTEN_ENTRY * rows.patterns.size * self._geometry.levels
@@ -156,7 +156,10 @@ class NoisyCodewords:
     def _roots_of_gram_matrices(
         self, rows: _Rows, device: Device
     ) -> Iterator[tuple[np.ndarray, Array]]:
-        """The rows' constant factors come last, so that the Gram matrix has rows of like size."""
+        """Replace each sector by a root of its Gram matrix. Yields blocks of equal rank together.
+
+        The rows' constant factors come last, so that the Gram matrix has rows of like size.
+        """
         sectors = self._geometry.sectors
         row_count = rows.patterns.shape[1]
         step = max(ENTRIES_AT_ONCE // (sectors * row_count), 1)

@@ -29,6 +29,10 @@ from sweep_engine.structure.charges import COMPLEX_COST
 
 _FEWEST_QUBITS = 8
 """Smaller codes are faster on the general routes, which solve a whole noise axis in batches."""
+_FEWEST_QUBITS_WITH_SMALL_BLOCKS = 10
+"""Below this, the general routes are still faster for a code whose blocks are small."""
+_LEAST_SIDE_OF_SMALL_CODES = 64
+"""A block with fewer levels than this counts as small there."""
 _FEWEST_QUBITS_UNDER_DAMPING = 12
 """Under damping alone the general routes list few operators, and stay faster up to here."""
 _MOST_BATCHED_WORK = 2**31
@@ -36,9 +40,9 @@ _MOST_BATCHED_WORK = 2**31
 _MOST_BATCHED_ENTRIES = 2**19
 """A damped code is also streamed if its factor has about this many non-zero entries, or more."""
 _LEAST_SPLIT_LEVELS = 256
+"""A damped code whose sectors have at least this many levels is streamed if it splits well."""
 _LEAST_SPLIT_GAIN = 4
-"""So is one whose sectors have so many levels, if symmetries or real numbers cut its work so
-much."""
+"""It splits well if symmetries and real numbers cut its work by at least this factor."""
 _MOST_Z_CHECKS = 20
 """Each Z check doubles the number of blocks, and all of them must be listed."""
 _MOST_BLOCKS_IN_A_QUICK_SIZE = 2**12
@@ -117,14 +121,16 @@ class Cosets(StreamedRoute):
     @classmethod
     def pays(cls, code: Code, noise: Noise) -> bool:
         """Say whether this route is faster than the general ones, for a code that it suits."""
-        if not all(qubit.is_damping for qubit in noise):
-            return True
         group = code.group
         assert group
         extent = _Extent.of(group)
+        if not all(qubit.is_damping for qubit in noise):
+            has_small_blocks = extent.sectors * extent.levels < _LEAST_SIDE_OF_SMALL_CODES
+            is_small = group.qubits < _FEWEST_QUBITS_WITH_SMALL_BLOCKS and has_small_blocks
+            return can_be_written(noise) and not is_small
         if _is_too_large_to_batch(group, extent):
             return True
-        if extent.levels < _LEAST_SPLIT_LEVELS or not can_be_written(noise):
+        if extent.levels < _LEAST_SPLIT_LEVELS:
             return False
         whole_cost = extent.levels**3 * (1 if code.is_real else COMPLEX_COST)
         return _LEAST_SPLIT_GAIN * cls._geometry_of(group, noise).split(0).cost <= whole_cost
@@ -171,6 +177,7 @@ class Cosets(StreamedRoute):
                 rows = rows_per_level * part_levels
                 columns = part_levels
 
+        # The factors below count the arrays of each size that are held at once.
         weight_numbers = 2**self.group.qubits
         orbit_numbers = 6 * extent.blocks
         coset_numbers = (4 * extent.sectors + 3 * logical_dim) * extent.levels
@@ -239,8 +246,6 @@ class Cosets(StreamedRoute):
 
     def part_shapes(self, block: int) -> list[PartShape]:
         """List the distinct parts into which the block's symmetries split it."""
-        if not can_be_written(self.structure_key):
-            return []
         return [
             PartShape(part.levels, part.copies, itemsize=8 if part.is_real else 16)
             for part in self._geometry.split(block).parts

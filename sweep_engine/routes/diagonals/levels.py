@@ -5,8 +5,9 @@ parts, and a cross term of at most 2√(kept · dropped) for each operator (`sta
 the Cauchy–Schwarz inequality, the bound still holds if operators are lumped together. So they are
 lumped by the photons lost or gained in one stage, which needs only the levels' populations.
 
-The high levels are reached mostly by operators that are light, since many photons lose or gain
-many. So the cross term is not much more than the weight, and far less than its square root.
+Only states with many photons reach the high levels. They typically lose or gain many, which is rare
+for the code as a whole, and so the operators that matter there are light. So the cross term is not
+much more than the weight, and far less than its square root.
 """
 
 from collections.abc import Sequence
@@ -111,7 +112,8 @@ class OutputTail:
             step: Only multiples of this are tried, and all the levels.
         """
         cutoffs = np.append(np.arange(step, self._levels, step), self._levels)
-        # The cost is at least the weight w, and at most w + 4√w. Between those, `best` always fits.
+        # The cost is at least the weight w, and at most w + 4√w. The bisection runs between the
+        # first cutoffs at which these two fit the budget.
         weights = self._weight_from[cutoffs]
         low = int(np.argmax(weights <= budget))
         high = int(np.argmax(weights + 4 * np.sqrt(weights) <= budget))

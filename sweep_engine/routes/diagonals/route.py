@@ -1,12 +1,12 @@
 """The route `diagonals` itself: when it applies, what it costs, and the blocks that it builds.
 
 Suppose that codeword i lies on the levels n ≡ c_i modulo some *period* g, as those of a cat or a
-GKP code do. The Kraus operators that add t photons, modulo g, then form a group, which takes
-codeword i to the levels x ≡ c_i + t. Each class of levels modulo g is a sector. The sectors that
-the groups join form a block, and there are gcd(g, c_i − c_0) of those.
+GKP code do. The Kraus operators that add t photons, modulo g, are then one *group* in the sense of
+`solver/layout.py`. They take codeword i to the levels x ≡ c_i + t. Each class of levels modulo g is
+a sector. The sectors that the groups join form a block, and there are gcd(g, c_i − c_0) of those.
 
-The cost matrix is exact to about 1e-15, but not relatively. So a point whose tolerance is finer
-than that is built by the route `staged` instead.
+The cost matrix has an absolute error of about 1e-15, so a tiny infidelity has few correct digits. A
+point whose error budget is below `_LEAST_BUDGET` is therefore built by the route `staged`.
 """
 
 import math
@@ -34,14 +34,15 @@ _FEWEST_LEVELS = 128
 _LONGEST_PERIOD = 32
 """Codewords on sparser levels than this have many small blocks, which `staged` finds."""
 _MOST_CODEWORDS = 4
-"""The cost matrix grows as d_L², and with more codewords it has a low rank, which it hides."""
+"""With more codewords the cost matrix is large but of low rank, which only `staged` exploits."""
 _LEAST_TRANSMISSIVITY = 1e-4
 """With stronger loss or gain than this, the scalings of a strip could leave the range of floats."""
 
 _COARSE_FROM_LEVELS = 400
+"""A mode with at least this many levels is first cut coarsely, which is quick. The solver then
+knows the infidelity roughly, and has the point built again with just the levels that it needs."""
 _COARSE_BUDGET = 0.1
-"""A mode with so many levels is first cut this coarsely, which is quick. The solver then knows the
-infidelity roughly, and has the point built again with just the levels that it needs."""
+"""The weight that the coarse cut may leave out."""
 _TYPICAL_BUDGET_PER_RTOL = 4e-4
 """The solver allows a route about this much, at an infidelity of a per cent."""
 _LEAST_BUDGET = 2e-13
@@ -183,7 +184,8 @@ class Diagonals(BatchedRoute):
 
     def _factor(self, noisy: NoisyCode, position: int, budget: float, device: Device) -> Factor:
         cut = self._cut(noisy, budget)
-        if budget < _COARSE_BUDGET:  # Its tables are large, and the point is seldom built again.
+        if budget < _COARSE_BUDGET:
+            # The tail's tables are large. Only after a coarse cut will they be needed again.
             self._latest_tail.clear()
         stages: list[ModeStage] = noisy.stages[0]  # type: ignore[assignment]
         matrices = self._cost_matrices(Transport(stages, cut.levels), cut.levels)
@@ -221,13 +223,14 @@ class Diagonals(BatchedRoute):
         width = logical_dim * side
         # The row of each (x, i) in its group's matrix, and the flat index at which that row starts.
         # Levels past the cut lead to one spare entry at the end.
-        x = np.arange(levels + STRIP_LEVELS)[:, None]
+        level = np.arange(levels + STRIP_LEVELS)[:, None]
         spare = period * width**2
-        column_of = np.where(x < levels, np.arange(logical_dim) * side + x // period, spare)
-        row_start = ((x - residues) % period * width + column_of) * width
+        column_of = np.where(level < levels, np.arange(logical_dim) * side + level // period, spare)
+        row_start = ((level - residues) % period * width + column_of) * width
         entries = np.zeros(spare + 1, codewords.dtype)
 
-        # These are all the diagonals s ≥ 0 of all |i⟩⟨j| that are not zero, ordered by s.
+        # C[(i, x), (j, y)] is the output's entry (x, y) for the input conj(|i⟩⟨j|). These are all
+        # the diagonals s ≥ 0 of those inputs that are not zero, ordered by s.
         all_offsets = np.arange(min(levels, inputs))[:, None, None]
         is_nonzero = (all_offsets - residues + residues[:, None]) % period == 0
         diagonals = np.argwhere(is_nonzero)
@@ -241,6 +244,7 @@ class Diagonals(BatchedRoute):
 
             x = np.arange(min(len(moved), levels - offsets[0]))[:, None]
             y = x + offsets
+            # C is Hermitian, so each diagonal s > 0 also gives the one at −s.
             entries[np.minimum(row_start[x, i] + column_of[y, j], spare)] = moved[: len(x)]
             entries[np.minimum(row_start[y, j] + column_of[x, i], spare)] = moved[: len(x)].conj()
         return entries[:spare].reshape(period, width, width)

@@ -5,10 +5,10 @@ stage of loss or gain takes the level n to x with the amplitude a(x, n), then it
 
     B′[x, s] = Σ_n a(x, n) a(x + s, n + s) B[n, s].
 
-That is a different matrix for each s. But a step along the diagonal multiplies a(x, n) by one
-factor of x and one of n. So a *strip* of neighbouring diagonals shares a single matrix product,
-between two scalings. The strips are narrow, so that those scalings neither overflow nor lose
-digits.
+That is a different matrix for each s. But from one s to the next, a(x + 1, n + 1) =
+f(n) g(x) a(x, n); for loss, f(n) = √(η(n + 1)) and g(x) = 1/√(x + 1). So a *strip* of neighbouring
+diagonals shares a single matrix product, between two scalings. The strips are narrow, so that those
+scalings neither overflow nor lose digits.
 """
 
 import dataclasses
@@ -22,7 +22,7 @@ from sweep_engine.channels.fock import PhotonExchange, RandomRotation
 STRIP_LEVELS = 48
 """The most by which the offsets s of the diagonals in one strip differ."""
 _TILE_LEVELS = 96
-"""So many output levels are computed by one product. Fewer would follow the band more closely."""
+"""So many output levels are computed by one product. Fewer would skip more negligible inputs."""
 _NEGLIGIBLE_AMPLITUDE = 1e-20
 """Input levels that reach no level of a tile with more than this are skipped. That is below the
 rounding error of any entry that matters."""

@@ -164,7 +164,7 @@ def compute_items(
         seconds_column = truncation.SECONDS_COLUMN
     elif request.method is None:
         taken = max(_MAX_OPERATORS_IN_WEIGHING // block_shapes.listed_operators, 1)
-        rows = truncation.weigh_blocks(route, items.blocks[:taken], whole_ties=request.whole_ties)
+        rows = truncation.weigh_blocks(route, items.blocks[:taken], keeps_ties=request.keeps_ties)
         seconds_column = truncation.SECONDS_COLUMN
     else:
         cost.require_fit(items.size(block_shapes, 0), request.method, device)

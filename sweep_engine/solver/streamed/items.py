@@ -74,6 +74,7 @@ class Items(NamedTuple):
         stack_rows = self.operators * (shapes.logical_dim / shapes.sectors)
         components = np.minimum(stack_rows, self.levels)
         scale = shapes.sectors * cost.complex_work_factor(self.itemsizes)
+        # A step has about 7 products of square matrices, and 4 with the whole stack.
         flops = components * (components + _SMALL_MATRIX_SIDE) * (7 * components + 4 * stack_rows)
         solving = _SECONDS_PER_FLOP * flops * (_FULL_RANK_SLOWNESS if shapes.has_full_rank else 1)
         building = _BUILDING_SECONDS_PER_ENTRY * stack_rows * shapes.levels

@@ -13,6 +13,8 @@ known at first. So the work goes in rounds, whose names the user sees:
 4. "optimising" follows only if M truncates ρ. "solving" has then only found the eigenvalues and
    the Petz (transpose) recovery, and this round optimises on the components that M keeps.
 
+For a tiny infidelity, steps 2 to 4 may be repeated without the parts.
+
 No block is computed here. `rounds` is a generator that yields each `Round` and is sent one row of
 numbers for each of its items. `blocks.py` computes the rows, in this process or on any MPI rank.
 Each round follows from the rows of the earlier ones alone, so it does not matter who computes an
@@ -71,9 +73,9 @@ _MAX_COARSE_COST = 0.15
 _RESOLVED_BY_WHOLE_BLOCKS = 1e-13
 """Whole blocks come from their cost matrices, and settle an infidelity no more finely than this."""
 _AFFORDABLE_SECONDS = 30.0
+"""A finer tolerance is met from Kraus operators instead, if they are guessed to take no longer."""
 _AFFORDABLE_RATIO = 10.0
-"""A tolerance below that is met from Kraus operators instead, if they are guessed to take at most
-so many seconds, or so many times as long as the whole blocks did."""
+"""They may also take this many times as long as the whole blocks did."""
 
 _MOST_BLOCKS_SPLIT_AT_ONCE = 256
 """Up to this many blocks are all split, before it is known which of them need it."""
@@ -91,7 +93,7 @@ class BlockRequest:
         rtol: The tolerance relative to the block's own infidelity.
         spare: A further absolute tolerance on the infidelity, which all blocks share.
         cut: The smallest eigenvalue of ρ to keep, or None to keep them all.
-        whole_ties: Whether equally heavy operators are kept or dropped together, so that
+        keeps_ties: Whether equally heavy operators are kept or dropped together, so that
             degenerate eigenvalues of ρ stay degenerate. It matters only in weighing.
         splits: Whether to find the block's parts, in place of weighing it.
         eigenvalues: How many of the block's largest eigenvalues to append to its row.
@@ -102,7 +104,7 @@ class BlockRequest:
     rtol: float = 0.0
     spare: float = 0.0
     cut: float | None = None
-    whole_ties: bool = False
+    keeps_ties: bool = False
     splits: bool = False
     eigenvalues: int = 0
     report: tuple[str, ...] = ()
@@ -219,18 +221,18 @@ def total(table: TruncationTable, done: Round, rows: np.ndarray) -> BlockSums:
     )
 
 
-def weighing(block_shapes: BlockShapes, whole_ties: bool) -> Round:
+def weighing(block_shapes: BlockShapes, keeps_ties: bool) -> Round:
     """Make the first round, whose rows fill the `TruncationTable`.
 
     Args:
         block_shapes: The sizes and multiplicities of the point's distinct blocks.
-        whole_ties: Whether equally heavy operators must be kept or dropped together.
+        keeps_ties: Whether equally heavy operators must be kept or dropped together.
     """
     blocks = np.arange(len(block_shapes.multiplicities))
     sorting_seconds = _WEIGHING_SECONDS_PER_OPERATOR * block_shapes.listed_operators
     return Round(
         activity="weighing",
-        request=BlockRequest(method=None, whole_ties=whole_ties),
+        request=BlockRequest(method=None, keeps_ties=keeps_ties),
         items=Items.of_blocks(block_shapes, blocks, np.zeros_like(blocks)),
         seconds=np.full(len(blocks), _WEIGHING_SECONDS_PER_BLOCK + sorting_seconds),
     )
@@ -451,7 +453,7 @@ def _solve(
     return StreamedOutcome(total(table, solving, rows), seconds, spectrum)
 
 
-def _is_complete(table: TruncationTable, rtol: float, infidelity: float) -> bool:
+def _can_meet_the_tolerance(table: TruncationTable, rtol: float, infidelity: float) -> bool:
     """Whether the listed Kraus operators and the whole blocks can meet the tolerance at all."""
     allowed_weight = _allowed_weight(rtol, infidelity)
     return table.dropped_weight(table.choose(allowed_weight)) <= allowed_weight
@@ -475,26 +477,33 @@ def rounds(
         The point's totals, its computing time and, if wanted, its spectrum.
     """
     rtol = settings.rtol
-    rows = yield weighing(block_shapes, whole_ties=m != "full")
-    listed = TruncationTable(block_shapes, rows)
-    table, lower_bound, seconds = yield from _survey(listed, rtol)
+    rows = yield weighing(block_shapes, keeps_ties=m != "full")
+    weighed = TruncationTable(block_shapes, rows)
+    table, lower_bound, seconds = yield from _survey(weighed, rtol)
     seconds += rows[:, truncation.SECONDS_COLUMN].sum()
     solving = last_round(table, settings, lower_bound, m)
     outcome = yield from _solve(table, solving, m, with_spectrum=with_spectrum)
 
+    # A cost matrix cannot resolve a tiny infidelity. If the tolerance asks for that, the point is
+    # solved again from Kraus operators alone, provided that they suffice and are affordable.
     has_whole_blocks = (solving.items.parts != NO_PART).any()
     if has_whole_blocks and rtol * outcome.sums.petz.item() < _RESOLVED_BY_WHOLE_BLOCKS:
         affordable_seconds = max(_AFFORDABLE_SECONDS, _AFFORDABLE_RATIO * solving.seconds.sum())
         most_seconds = _MAX_COARSE_COST * affordable_seconds
-        lower_bound, coarse_seconds = yield from coarse_lower_bound(listed, rtol, most_seconds)
+        lower_bound, coarse_seconds = yield from coarse_lower_bound(weighed, rtol, most_seconds)
         seconds += coarse_seconds
-        solving = last_round(listed, settings, lower_bound, m)
-        if _is_complete(listed, rtol, lower_bound) and solving.seconds.sum() <= affordable_seconds:
+        solving = last_round(weighed, settings, lower_bound, m)
+        if (
+            _can_meet_the_tolerance(weighed, rtol, lower_bound)
+            and solving.seconds.sum() <= affordable_seconds
+        ):
             seconds += outcome.seconds
-            outcome = yield from _solve(listed, solving, m, with_spectrum=with_spectrum)
+            outcome = yield from _solve(weighed, solving, m, with_spectrum=with_spectrum)
 
+    # Only so many operators are listed. If a block lacks too much even so, the bracket is true but
+    # wider than was asked, and the point counts as not converged.
     totals = outcome.sums
-    if not _is_complete(table, rtol, max(totals.petz.item(), LEAST_GAP / rtol)):
+    if not _can_meet_the_tolerance(table, rtol, max(totals.petz.item(), LEAST_GAP / rtol)):
         totals = totals._replace(failed=np.ones(1))
     totals, _ = totals.or_in_phase(m == "auto" and settings.method != "transpose")
     return StreamedOutcome(totals, float(seconds + outcome.seconds), outcome.spectrum)

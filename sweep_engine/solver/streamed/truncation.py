@@ -1,7 +1,8 @@
-"""Choosing how to build each block of a streamed point, so that the whole takes the least time.
+"""Choosing how to build each block of a streamed point, so that the point takes the least time.
 
 Dropping Kraus operators of total weight w changes the fidelity by at most w, and a block's cost
-grows with the cube of the number kept. A block can also be built whole, which drops nothing, and is
+grows with the cube of the number kept. A block can also be built *whole*, from its cost
+matrix, which drops nothing, and is
 cheap if it falls into small parts. Two sorts of round fill the table of these choices:
 
     a weighed block:  seconds | operators kept | weight left out
@@ -48,19 +49,19 @@ def _extend_over_ties(kept: np.ndarray, weights: np.ndarray) -> None:
         block_kept[1:] = np.searchsorted(negated_weights, threshold, "right") * (choices > 0)
 
 
-def weigh_blocks(route: StreamedRoute, blocks: np.ndarray, *, whole_ties: bool) -> np.ndarray:
+def weigh_blocks(route: StreamedRoute, blocks: np.ndarray, *, keeps_ties: bool) -> np.ndarray:
     """Return the rows of weighed blocks, with their seconds still zero.
 
     Args:
         route: The point's route.
         blocks: (blocks,) their numbers among the route's distinct blocks.
-        whole_ties: Whether equally heavy operators must be kept or dropped together.
+        keeps_ties: Whether equally heavy operators must be kept or dropped together.
     """
     block_shapes = route.block_shapes()
     weights = route.operator_weights(blocks, block_shapes.listed_operators)
     listed = weights[:, :-1]
     kept = np.minimum(kraus_rank_choices(block_shapes), np.count_nonzero(listed, axis=1)[:, None])
-    if whole_ties:
+    if keeps_ties:
         _extend_over_ties(kept, listed)
     # Summing from the lightest operator up keeps the relative accuracy of small sums.
     from_each_operator_on = weights[:, ::-1].cumsum(axis=1)[:, ::-1]
