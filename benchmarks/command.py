@@ -1,5 +1,6 @@
 """The whole command, in a process of its own."""
 
+import re
 import subprocess
 import sys
 import time
@@ -13,7 +14,7 @@ _WITH_PEAK = (
     "import atexit, os, sys; from benchmarks.measure import peak_bytes\n"
     "from sweep_engine.cli import main\n"
     "leave = os._exit\n"
-    "def tell(): print(peak_bytes(), flush=True)\n"
+    "def tell(): os.write(1, b' peak=%d ' % peak_bytes())\n"
     "os._exit = lambda status: (tell(), leave(status)); atexit.register(tell); main()"
 )
 
@@ -21,7 +22,7 @@ _WITH_PEAK = (
 class Ran(NamedTuple):
     seconds: float
     peak: int
-    """Bytes, of one rank."""
+    """Bytes, of the rank that took the most."""
 
 
 def command(*arguments: object, ranks: int = 1) -> Ran:
@@ -29,7 +30,8 @@ def command(*arguments: object, ranks: int = 1) -> Ran:
     words = [*launcher, sys.executable, "-c", _WITH_PEAK, *map(str, arguments)]
     started = time.perf_counter()
     output = subprocess.run(words, check=True, capture_output=True, text=True).stdout
-    return Ran(time.perf_counter() - started, int(output.split()[-1]))
+    peaks = map(int, re.findall(r"peak=(\d+)", output))
+    return Ran(time.perf_counter() - started, max(peaks))
 
 
 def run_job(folder: Path, name: str, text: str, ranks: int = 1, device: str = "cpu") -> Ran:

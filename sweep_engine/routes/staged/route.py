@@ -45,6 +45,9 @@ _WIRING_BYTES_PER_SOURCE_BYTE = 3
 """A link holds its sources in 32 bits, and as many places of amplitudes in 64."""
 _FIRST_BUDGET_PER_RTOL = 2e-5
 """The first budget is fine enough for infidelities from about 1e-3. Smaller ones are rebuilt."""
+_BATCHES_PER_TABLE = 8
+"""Points are built together until a stage's table has the entries of this many of the device's
+batches. A larger table would not stay in the processor's cache."""
 _CUTS_PER_STAGE = 3
 """A stage may leave out products, levels and rows, and each gets an equal share of the budget."""
 
@@ -103,6 +106,22 @@ class Staged(BatchedRoute):
         self, points: Sequence[Point], budgets: np.ndarray, device: Device
     ) -> Iterator[Factor]:
         """Apply every stage, and yield a factor for each group of points that pruned alike."""
+        example = self._example
+        largest_table = max(
+            stage.padded_count * example.dims[subsystem]
+            for subsystem in example.distinct
+            for stage in example.stages[subsystem]
+        )
+        points_at_once = max(_BATCHES_PER_TABLE * device.batch_numbers // largest_table, 1)
+        for first in range(0, len(points), points_at_once):
+            chosen = slice(first, first + points_at_once)
+            for factor in self._factors_together(points[chosen], budgets[chosen], device):
+                factor.points = factor.points + first
+                yield factor
+
+    def _factors_together(
+        self, points: Sequence[Point], budgets: np.ndarray, device: Device
+    ) -> Iterator[Factor]:
         stage_count = sum(len(stages) for stages in self._example.stages)
         # The weights of a partial factor add up to d_L, and not to 1.
         budgets_per_cut = budgets * self.code.logical_dim / (_CUTS_PER_STAGE * stage_count)
