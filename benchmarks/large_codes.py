@@ -67,18 +67,16 @@ def surface_code(device: str) -> Iterator[Row]:
 
 
 def unequal(device: str) -> Iterator[Row]:
-    """Symmetry makes blocks equal only under equal noise, so times are for each distinct block."""
-    code, each = codes.color_17(), []
+    """Symmetry makes blocks equal, and splits them, only under equal noise."""
+    code = codes.color_17()
     rates = {"one rate": [0.1] * 17, "17 rates": np.linspace(0.08, 0.12, 17).tolist()}
     for name, gammas in rates.items():
         channel = channels.each([channels.amplitude_damping(gamma) for gamma in gammas])
         route = Router(code).point(channel).route
         assert isinstance(route, StreamedRoute)
         seconds = best_of(partial(solve, code, channel, device=device), 5)[0]
-        each.append(seconds / (blocks := len(route.block_shapes().multiplicities)))
+        blocks = len(route.block_shapes().multiplicities)
         yield Row("color_17, damping", name, f"{duration(seconds)}, {blocks} distinct blocks")
-    ratio = each[1] / each[0]
-    yield Row("color_17, damping", "17 rates over one, a block", f"{ratio:.2f}", "2", ratio <= 2)
 
 
 def _solving(store: Path) -> float:

@@ -57,6 +57,8 @@ class Count(NamedTuple):
 def _count(path: Path) -> Count:
     """The job on one rank with --device gpu, from its schedule to its replies."""
     sys.path.insert(0, str(ROOT / "tests" / "pretend_gpu"))
+    for name in [name for name in sys.modules if name.startswith("cupy")]:
+        del sys.modules[name]  # zarr has imported the real CuPy, where that is installed.
     os.environ["CUDA_VISIBLE_DEVICES"] = "0"
     devices, job, replies = Devices(Gpu(0)), read_job(path), list[Reply]()
     from cupy import _driver
