@@ -10,13 +10,21 @@ from typing import NamedTuple
 from sweep_engine.engine.launch import find_mpiexec
 
 ROOT = Path(__file__).parent.parent
-_WITH_PEAK = (
-    "import atexit, os, sys; from benchmarks.measure import peak_bytes\n"
-    "from sweep_engine.cli import main\n"
-    "leave = os._exit\n"
-    "def tell(): os.write(1, b' peak=%d ' % peak_bytes())\n"
-    "os._exit = lambda status: (tell(), leave(status)); atexit.register(tell); main()"
-)
+_WITH_PEAK = """
+import atexit, os
+from benchmarks.measure import peak_bytes
+from sweep_engine.cli import main
+from sweep_engine.engine.ranks import MpiRanks, Ranks
+
+def tell():
+    os.write(1, b" peak=%d " % peak_bytes())
+
+for kind in (Ranks, MpiRanks):
+    kind.leave = lambda ranks, status, leave=kind.leave: (tell(), leave(ranks, status))
+atexit.register(tell)
+main()
+"""
+"""The command, which also prints each rank's peak memory as it leaves."""
 
 
 class Ran(NamedTuple):
