@@ -45,6 +45,8 @@ SEARCH_STATES = 512
 """The most basis states of a space in which a code is searched for."""
 NESTING = 8
 """How deeply channels that combine other channels may be nested."""
+FILE_NESTING = 16
+"""How deeply lists, records and cell arrays may be nested in a file."""
 
 _UNLIMITED_BYTES = 2**62
 """Stands for the absence of a limit. It still fits a 64-bit integer."""
@@ -92,6 +94,20 @@ def check_qubits(qubits: int) -> None:
         raise TooLargeError(
             f"a stabilizer code on {qubits} qubits is too large: it has 2^{qubits} patterns of "
             f"errors. The limit is {QUBITS} qubits."
+        )
+
+
+def check_check_matrix(rows: int, columns: int) -> None:
+    """Raise a TooLargeError if a check matrix is too large even as [X|Z], with two columns a qubit.
+
+    Whether it is that, or one half of a CSS code, is not known yet. So the message gives both.
+    """
+    check_generators(rows)
+    if columns > 2 * QUBITS:
+        as_x_and_z = f", or {columns // 2} if it is [X|Z]" if columns % 2 == 0 else ""
+        raise TooLargeError(
+            f"a check matrix of {columns} columns is too large: it is on {columns} qubits"
+            f"{as_x_and_z}. The limit is {QUBITS} qubits."
         )
 
 

@@ -137,6 +137,12 @@ class Number:
             is_probability = self.low == 0 and self.high == 1
             if is_probability and 1 < number <= 100:
                 hint = f" For {show(number)} %, write {number / 100:.12g}."
+            if name == "eta" and 1 < abs(number) <= 100:
+                hint += f" For a loss of {abs(number):g} dB, write {10 ** (-abs(number) / 10):.6g}."
+            if name == "delta" and not self.integer and self.high < abs(number) <= 30:
+                hint = (
+                    f" For {abs(number):g} dB of squeezing, write {10 ** (-abs(number) / 20):.6g}."
+                )
             raise InputError(f"{name} = {show(number)} is outside {self._interval}.{hint}")
         if self.integer and not number.is_integer():
             raise InputError(f"{name} = {show(number)} is not a whole number.")

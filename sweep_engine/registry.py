@@ -12,7 +12,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, ParamSpec, TypeVar
 
-from sweep_engine.errors import InputError, suggest
+from sweep_engine.errors import InputError
+from sweep_engine.other_names import hint_for_kind, hint_for_parameter
 from sweep_engine.parameters import Parameter, canonical_name, show
 
 Built = TypeVar("Built")
@@ -57,7 +58,7 @@ class Kind(Generic[Built]):
             elif self.open_ended:
                 values[name] = value
             else:
-                hint = suggest(name, self.parameters) if self.parameters else "It takes none."
+                hint = hint_for_parameter([self.name], name, value, self.parameters)
                 raise InputError(f'{self.name} has no parameter "{name}". {hint}')
         return values
 
@@ -122,7 +123,7 @@ class Registry(Generic[Built]):
         """Return the kind of this name, in any spelling, or raise an InputError with a hint."""
         canonical = canonical_name(name)
         if canonical not in self.kinds:
-            hint = suggest(canonical, self.kinds)
+            hint = hint_for_kind(self.noun, canonical, self.kinds)
             raise InputError(f"{show(name)} is no kind of {self.noun}. {hint}")
         return self.kinds[canonical]
 

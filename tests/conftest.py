@@ -1,11 +1,12 @@
 import contextlib
 import gc
+import subprocess
 import sys
 
 import array_api_compat
 import pytest
 import scipy.linalg  # noqa: F401 (it has threads of its own, found only once it is loaded)
-from harness import PRETEND_GPU, Workplace
+from harness import PRETEND_GPU, ROOT, Workplace
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
@@ -32,6 +33,19 @@ def one_thread():
     """Tests run side by side."""
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(scope="session")
+def release_0_1_0(tmp_path_factory):
+    """A folder with the package as the last release had it."""
+    folder = tmp_path_factory.mktemp("release")
+    archive = subprocess.run(
+        ["git", "archive", "8453e99", "sweep_engine"], cwd=ROOT, capture_output=True, check=False
+    )
+    if archive.returncode:
+        pytest.skip("this is no clone with the project's history")
+    subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+    return folder
 
 
 @pytest.fixture

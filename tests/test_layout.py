@@ -11,6 +11,7 @@ ORDER = [
     *BASICS,
     "exit_status",
     "special_functions",
+    "other_names",
     "parameters",
     "registry",
     "pauli",

@@ -1,8 +1,9 @@
 """The channel that a Lindblad master equation gives after some time.
 
 This module reads the Hamiltonian and the jump operators from arrays, from a file or from the user's
-function, and checks them. `liouvillian.py` exponentiates the equation, and `inputs.choi` decomposes
-that superoperator into Kraus operators. From there on they are treated like the user's own.
+function, and checks them. `liouvillian.py` exponentiates the equation, and `choi.py` in `inputs`
+decomposes that superoperator into Kraus operators. From there on they are treated like the user's
+own.
 """
 
 import dataclasses
@@ -14,15 +15,16 @@ import numpy as np
 from sweep_engine.channels.channel import CHANNELS, Channel
 from sweep_engine.channels.liouvillian import Liouvillian
 from sweep_engine.channels.qubit import TIME
-from sweep_engine.channels.user import from_reading, input_dims
+from sweep_engine.channels.user import from_operators, input_dims
 from sweep_engine.errors import InputError, at
 from sweep_engine.identity import content_digest, file_digest
 from sweep_engine.inputs import objects
-from sweep_engine.inputs.arrays import is_matlab, read_arrays, to_array
-from sweep_engine.inputs.choi import from_superoperator
+from sweep_engine.inputs.arrays import to_array
+from sweep_engine.inputs.containers.files import parse_file
 from sweep_engine.inputs.functions import TARGET, call_function
-from sweep_engine.inputs.kraus import Reading
 from sweep_engine.inputs.reading_log import ReadingLog
+from sweep_engine.inputs.readings.choi import from_superoperator
+from sweep_engine.inputs.readings.kraus import KrausOperators
 from sweep_engine.inputs.text import find_file
 from sweep_engine.parameters import File, Objects, Strings
 from sweep_engine.recent import Recent
@@ -41,10 +43,12 @@ class _MasterEquation(NamedTuple):
     Attributes:
         hamiltonian: (levels, levels) exactly Hermitian. It is zero if none was given.
         jumps: (count, levels, levels) the jump operators.
+        reading_log: what the user should be told about how a file was read.
     """
 
     hamiltonian: np.ndarray
     jumps: np.ndarray
+    reading_log: ReadingLog
 
 
 # A sweep over `time` builds one channel for each value, all from the same equation. The keys of
@@ -55,7 +59,7 @@ _liouvillians: Recent[Liouvillian] = Recent(_CACHED_EQUATIONS)
 
 @CHANNELS.register(
     time=TIME,
-    path=File("a NumPy, MATLAB or HDF5 file with the operators"),
+    path=File("a file with the operators as named arrays"),
     jumps=Objects("the jump operators, each times the root of its rate", "names in the file"),
     hamiltonian=Objects("with ħ = 1; none by default", "name in the file"),
     target=dataclasses.replace(TARGET, help="in place of path: it returns (hamiltonian, jumps)"),
@@ -83,8 +87,8 @@ def lindblad(
 
     Args:
         time: how long the equation acts, in the inverse unit of the rates.
-        path: a NumPy, MATLAB or HDF5 file with the operators. `jumps` and `hamiltonian` are then
-            the names of its arrays.
+        path: a file with the operators, in any format that `file` reads. `jumps` and `hamiltonian`
+            are then the names of its arrays.
         jumps: the jump operators L, as square arrays or QuTiP operators. At least one is needed.
         hamiltonian: H, in units of angular frequency, as an array or a QuTiP operator. By default
             it is zero.
@@ -122,9 +126,9 @@ def lindblad(
     )
     decomposed = from_superoperator(liouvillian.superoperator(time))
     assert decomposed, "the exponential of a Liouvillian is a channel"
-    reading = Reading(decomposed.operators, negative=decomposed.negative)
+    reading = KrausOperators(decomposed.operators, negative=decomposed.negative)
     return dataclasses.replace(
-        from_reading(reading, ReadingLog(), input_dims(jumps)),
+        from_operators(reading, equation.reading_log, input_dims(jumps)),
         name="lindblad",
         parameters={"time": time},
         reading=_describe(equation),
@@ -159,7 +163,7 @@ def _describe(equation: _MasterEquation) -> str:
 def _equation_from_objects(hamiltonian: Any, jumps: Any) -> _MasterEquation:
     if isinstance(objects.first_item(jumps), str):
         raise InputError("jumps names arrays in a file. Give its path.")
-    return _checked_equation(hamiltonian, jumps, from_matlab=False)
+    return _checked_equation(hamiltonian, jumps, is_column_major=False)
 
 
 def _equation_in_file(path: Path, hamiltonian: Any, jumps: Any) -> _MasterEquation:
@@ -177,17 +181,19 @@ def _read_file(
     path: Path, hamiltonian_name: str | None, jump_names: tuple[str, ...]
 ) -> _MasterEquation:
     """Read a master equation. If nothing is named, the file's only array holds the jumps."""
-    names = (*jump_names, hamiltonian_name) if hamiltonian_name else jump_names
-    arrays = read_arrays(path, names or None, ReadingLog())
-    if not jump_names and (hamiltonian_name or len(arrays) > 1):
-        raise InputError(f"name the jump operators in {path}: jumps = […].")
-
-    hamiltonian = hamiltonian_name and arrays[hamiltonian_name]
-    jump_arrays = [arrays[name] for name in jump_names or arrays]
-    # A single array is either one operator or a stack of them.
-    jumps = jump_arrays if len(jump_arrays) > 1 else jump_arrays[0]
+    log = ReadingLog()
+    contents = parse_file(path, log)
     with at(str(path)):
-        return _checked_equation(hamiltonian, jumps, from_matlab=is_matlab(path))
+        jump_arrays = list(contents.chosen_arrays(jump_names or None, log).values())
+        if not jump_names and (hamiltonian_name or len(jump_arrays) > 1):
+            raise InputError("name the jump operators: jumps = […].")
+        hamiltonian = None
+        if hamiltonian_name:
+            (hamiltonian,) = contents.chosen_arrays((hamiltonian_name,), log).values()
+        # A single array is either one operator or a stack of them.
+        jumps = jump_arrays if len(jump_arrays) > 1 else jump_arrays[0]
+        equation = _checked_equation(hamiltonian, jumps, is_column_major=contents.is_column_major)
+    return equation._replace(reading_log=log)
 
 
 def _split_returned_value(returned: Any) -> tuple[Any, Any]:
@@ -217,9 +223,9 @@ def _is_list_of_operators(value: Any) -> bool:
     return objects.is_sequence(value) and np.ndim(value[:1]) != 2
 
 
-def _checked_equation(hamiltonian: Any, jumps: Any, *, from_matlab: bool) -> _MasterEquation:
+def _checked_equation(hamiltonian: Any, jumps: Any, *, is_column_major: bool) -> _MasterEquation:
     """Turn the operators into arrays, and require that they fit together."""
-    jump_stack = _stack_of_jumps(jumps, from_matlab=from_matlab)
+    jump_stack = _stack_of_jumps(jumps, is_column_major=is_column_major)
     if hamiltonian is None:
         # Not np.zeros: the signs of these zeros reach the digests in existing stores.
         matrix = 0 * jump_stack[0]
@@ -236,10 +242,12 @@ def _checked_equation(hamiltonian: Any, jumps: Any, *, from_matlab: bool) -> _Ma
         )
     if max(np.abs(jump_stack).max(), np.abs(matrix).max()) > _LARGEST_ENTRY:
         raise InputError("the operators have entries above 1e100.")
-    return _MasterEquation(hamiltonian=(matrix + matrix.conj().T) / 2, jumps=jump_stack)
+    return _MasterEquation(
+        hamiltonian=(matrix + matrix.conj().T) / 2, jumps=jump_stack, reading_log=ReadingLog()
+    )
 
 
-def _stack_of_jumps(jumps: Any, *, from_matlab: bool) -> np.ndarray:
+def _stack_of_jumps(jumps: Any, *, is_column_major: bool) -> np.ndarray:
     """Return the (count, levels, levels) jump operators, from one operator, a list or a stack."""
     if jumps is None or (objects.is_sequence(jumps) and not len(jumps)):
         raise InputError("there are no jump operators. Give them as jumps.")
@@ -248,11 +256,11 @@ def _stack_of_jumps(jumps: Any, *, from_matlab: bool) -> np.ndarray:
         stack = stack[None]
 
     # In one array, the operators may be counted along the last axis. Where the shape allows both
-    # readings, that is taken to be so only for MATLAB, whose custom it is.
+    # readings, that is taken to be so only for MATLAB, Octave and Julia, whose custom it is.
     if stack.ndim == 3 and isinstance(jumps, np.ndarray) and jumps.ndim == 3:
         may_be_index_last = stack.shape[0] == stack.shape[1]
         may_be_index_first = stack.shape[1] == stack.shape[2]
-        if may_be_index_last and (from_matlab or not may_be_index_first):
+        if may_be_index_last and (is_column_major or not may_be_index_first):
             stack = np.moveaxis(stack, 2, 0)
 
     if stack.ndim != 3 or stack.shape[1] != stack.shape[2]:

@@ -42,15 +42,19 @@ class Flaw:
     Once the code is known, `routes/input_errors.py` widens the bracket to allow for it.
 
     Attributes:
-        given: (count, outputs, inputs) the operators before any rescaling.
+        given: (count, outputs, inputs) the operators before any rescaling that the user did not ask
+            for.
         distance: a bound on how far the stage's operators are from `given`, if they were rescaled
             to preserve trace. It is None if they were left as they are.
         negative: the weight of the negative eigenvalues that were left out of a Choi matrix.
+        shift: if the user's matrix was projected onto a channel, a bound on that change in the
+            diamond norm.
     """
 
     given: np.ndarray
     distance: float | None
     negative: float
+    shift: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

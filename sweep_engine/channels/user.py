@@ -1,8 +1,8 @@
 """The user's own channels: from arrays, files, functions and other packages' objects.
 
 Every channel that is passed to a public function goes through `as_channel`. The kinds `file` and
-`python` do the same work for a job file. `inputs.kraus` decides what an array means, and returns
-its Kraus operators as a `Reading`. This module makes a `Channel` of that.
+`python` do the same work for a job file. The package `inputs` decides what an array means, and
+returns its `KrausOperators`. This module makes a `Channel` of those.
 
 Such operators often do not quite preserve trace, because they were rounded or cut off. They are
 then kept with a `Flaw`, for which `routes/input_errors.py` widens the bracket once the code is
@@ -19,11 +19,17 @@ from sweep_engine.channels.channel import CHANNELS, Channel, FixedStages
 from sweep_engine.channels.stages import Flaw, Matrices
 from sweep_engine.codes import Code
 from sweep_engine.errors import InputError, at
-from sweep_engine.inputs import kraus, objects
-from sweep_engine.inputs.arrays import ask_for_key, is_matlab, read_arrays
+from sweep_engine.inputs import objects
+from sweep_engine.inputs.containers.contents import Contents
+from sweep_engine.inputs.containers.files import parse_file
 from sweep_engine.inputs.functions import READING_KEYS, TARGET, call_function, parameter_names
 from sweep_engine.inputs.reading_log import ReadingLog
-from sweep_engine.parameters import Choice, File, Number, Strings
+from sweep_engine.inputs.readings import imaginary_axis
+from sweep_engine.inputs.readings.channel_forms import FORMS, LAYOUTS, ChannelKeys
+from sweep_engine.inputs.readings.channels import read_channel
+from sweep_engine.inputs.readings.kraus import KrausOperators, rescaled
+from sweep_engine.inputs.readings.several_arrays import choose_arrays
+from sweep_engine.parameters import Choice, File, Flag, Number, Strings, canonical_name
 
 UNDECIDED = (
     "the superoperator is complex, and so is the code or another channel. It then matters whether "
@@ -32,10 +38,14 @@ UNDECIDED = (
 )
 """The error for a channel that is known only up to complex conjugation, where that matters."""
 
-_ALL_LAYOUTS = [layout for layouts in kraus.LAYOUTS.values() for layout in layouts]
-_FORM = Choice("what the array is; by default what makes it a channel", tuple(kraus.FORMS))
+_ALL_LAYOUTS = [layout for layouts in LAYOUTS.values() for layout in layouts]
+_FORM = Choice("what the array is; by default what makes it a channel", tuple(FORMS))
 _LAYOUT = Choice("the order of its indices", tuple(dict.fromkeys(_ALL_LAYOUTS)))
 _OUTPUTS = Number("levels that come out, if a matrix leaves that open", 1, 2**31, integer=True)
+_IMAGINARY = Choice(
+    "the axis that holds real and imaginary parts", (*imaginary_axis.AXES, imaginary_axis.NONE)
+)
+_PROJECT = Flag("solve a channel nearby, if this is not quite one")
 
 _TRACE_ROUNDING = 1e-14
 """Operators count as an exact channel if Σ K†K is this close to the identity."""
@@ -60,8 +70,10 @@ def as_channel(
     *,
     form: str | None = None,
     outputs: int | None = None,
+    imaginary: str | None = None,
+    project: bool | None = None,
 ) -> Channel:
-    """Make a `Channel` from Kraus operators, from a matrix, or from a channel of QuTiP or Qiskit.
+    """Make a `Channel` from Kraus operators, from a matrix, or from another package's channel.
 
     With the Kraus operators K_k, the channel is
 
@@ -74,13 +86,17 @@ def as_channel(
     Args:
         value: a `Channel`; a stack of Kraus operators with the shape (operators, outputs, inputs);
             a list of matrices; one matrix, such as a unitary or a Choi matrix; or a channel of
-            QuTiP or Qiskit.
+            QuTiP, Qiskit, Cirq or PennyLane.
         layout: the order of the indices, with the choices that `file` lists. By default, a stack is
             taken in the shape above. None chooses the order that preserves trace.
         matlab: whether MATLAB wrote the stack, which makes the layout "index_last" likelier.
-        form: what the array is: "kraus", "choi", "superoperator" or "stinespring". By default it
-            is whichever makes the array a channel.
+        form: what the array is: "kraus", "choi", "superoperator", "stinespring", "ptm" for a Pauli
+            transfer matrix, or "chi". By default it is whichever makes the array a channel.
         outputs: the number of levels that come out, where a single matrix leaves that open.
+        imaginary: the axis of a real array that holds real and imaginary parts: "first", "second"
+            or "last"; or "none". By default it is whichever makes the array a channel.
+        project: whether a map that is not quite a channel, such as a measured one, is replaced by
+            a channel nearby. The distance widens the bracket.
 
     Returns:
         The channel, with its own copy of the operators. A `Channel` is returned as it is.
@@ -98,26 +114,23 @@ def as_channel(
         return value
     _refuse_common_mistakes(value)
 
-    if form:
-        form = _FORM.parse("form", form)
-    if layout is _DEFAULT_LAYOUT and form not in (None, "kraus"):
-        layout = None  # The default is meant only for Kraus operators.
-    if layout:
-        layout = _LAYOUT.parse("layout", layout)
-    if outputs:
-        outputs = _OUTPUTS.parse("outputs", outputs)
-
+    if layout is _DEFAULT_LAYOUT and (imaginary or canonical_name(form or "kraus") != "kraus"):
+        layout = None  # The default is meant only for a plain stack of Kraus operators.
+    given = ChannelKeys(form or None, layout or None, outputs or None, imaginary, project)
+    keys = ChannelKeys(**CHANNELS.kinds["file"].parse(given._asdict()))
     log = ReadingLog()
-    reading = kraus.read_channel(value, form, layout, outputs, matlab, log)
-    return from_reading(reading, log, input_dims(value))
+    operators = read_channel(value, keys, log, Contents(is_column_major=matlab))
+    return from_operators(operators, log, input_dims(value))
 
 
 @CHANNELS.register(
-    path=File("a channel on one subsystem or the whole, in a NumPy, MATLAB, HDF5 or text file"),
+    path=File("a channel on one subsystem or the whole, in a file of arrays or a text"),
     key=Strings("the array in the file, or one array for each operator", "name or list of names"),
     layout=_LAYOUT,
     form=_FORM,
     outputs=_OUTPUTS,
+    imaginary=_IMAGINARY,
+    project=_PROJECT,
 )
 def file(
     path: Path,
@@ -125,30 +138,40 @@ def file(
     layout: str | None = None,
     form: str | None = None,
     outputs: int | None = None,
+    imaginary: str | None = None,
+    project: bool | None = None,
 ) -> Channel:
     """Your own channel, from a file. It needs no noise axis.
 
-    The file holds Kraus operators, a Choi matrix, a superoperator or a Stinespring isometry. The
-    channel acts on the whole space if it has that size, and otherwise on each subsystem.
+    The file holds Kraus operators, a Choi matrix, a superoperator, a Stinespring isometry, a Pauli
+    transfer matrix or a χ matrix. The channel acts on the whole space if it has that size, and
+    otherwise on each subsystem.
 
     The choices of `layout` depend on the form:
 
-    - Kraus operators: "index_first" for the shape (operators, outputs, inputs), or "index_last" for
-      (outputs, inputs, operators). Append "_transposed" if the inputs come before the outputs.
+    - Kraus operators: "index_first" for the shape (operators, outputs, inputs), "index_last" for
+      (outputs, inputs, operators), or "index_middle". Append "_transposed" if the inputs come
+      before the outputs.
     - A Choi matrix: "input_first" or "output_first", for the order of its two tensor factors.
     - A superoperator: "columns" or "rows", for whether it acts on the stacked columns or the
       stacked rows of ρ.
     - An isometry: "index_last" or "index_first", for the place of the environment in its output.
+    - A χ matrix: "pauli" for the basis I, X, Y, Z; "real_pauli" with −iY in place of Y; or
+      "transposed_pauli" with −Y, as QuTiP has it.
 
     Args:
-        path: a NumPy, MATLAB, HDF5 or text file.
+        path: a NumPy, MATLAB, Octave, JLD2, HDF5, JSON or text file.
         key: the name of the array to take from the file, or one name for each Kraus operator. It
             is needed if the file also holds other arrays.
-        layout: the order of the indices. By default it is the first of the choices above that
-            preserves trace.
-        form: what the array is: "kraus", "choi", "superoperator" or "stinespring". By default it
-            is whichever makes the array a channel.
+        layout: the order of the indices. By default it is the one that makes a plausible
+            channel.
+        form: what the array is: "kraus", "choi", "superoperator", "stinespring", "ptm" for a Pauli
+            transfer matrix, or "chi". By default it is whichever makes the array a channel.
         outputs: the number of levels that come out, where a single matrix leaves that open.
+        imaginary: the axis of a real array that holds real and imaginary parts: "first", "second"
+            or "last"; or "none". By default it is whichever makes the array a channel.
+        project: whether a map that is not quite a channel, such as a measured one, is replaced by
+            a channel nearby. The distance widens the bracket.
 
     Returns:
         The channel that the file holds.
@@ -159,20 +182,26 @@ def file(
         Kraus operators(count=2, outputs=2, inputs=2)
     """
     log = ReadingLog()
-    arrays = read_arrays(path, key, log)
-    contents = list(arrays.values())
+    keys = ChannelKeys(
+        layout=layout, form=form, outputs=outputs, imaginary=imaginary, project=project
+    )
+    contents = parse_file(path, log)
 
-    # Several arrays that the user did not name are taken as one Kraus operator each. That guess
-    # stands only if they are matrices of one shape, and together come close to a channel.
-    is_guess = len(contents) > 1 and key is None
-    if is_guess and not _are_matrices_of_one_shape(contents):
-        raise ask_for_key(path, arrays, "operator")
-    value = contents if len(contents) > 1 else contents[0]
+    def read(arrays: dict[str, Any], reading_log: ReadingLog) -> KrausOperators:
+        values = list(arrays.values())
+        return read_channel(values if len(values) > 1 else values[0], keys, reading_log, contents)
+
+    def read_if_evident(arrays: dict[str, Any], reading_log: ReadingLog) -> KrausOperators:
+        operators = read(arrays, reading_log)
+        if not (operators.is_complete or (operators.is_partial and len(operators.operators) > 1)):
+            raise InputError(f"{operators.defect().text}.")
+        return operators
+
     with at(str(path)):
-        reading = kraus.read_channel(value, form, layout, outputs, is_matlab(path), log)
-        if not is_guess or reading.is_partial:
-            return from_reading(reading, log, None)
-    raise ask_for_key(path, arrays, "operator")
+        arrays = contents.chosen_arrays(key, log)
+        if key or len(arrays) == 1:
+            return from_operators(read(arrays, log), log, None)
+        return from_operators(choose_arrays(arrays, read_if_evident, "operator", log), log, None)
 
 
 @CHANNELS.register(target=TARGET)
@@ -183,9 +212,9 @@ def python(target: str, **parameters: Any) -> Channel:
 
     Args:
         target: the function, as "module:function". It may return anything that `as_channel` takes.
-        **parameters: the keyword arguments with which the function is called. The three names
-            `form`, `layout` and `outputs` are passed on only if the function takes them. Otherwise
-            they say how its result is read, as they do for `file`.
+        **parameters: the keyword arguments with which the function is called. The names `form`,
+            `layout`, `outputs`, `imaginary` and `project` are passed on only if the function takes
+            them. Otherwise they say how its result is read, as they do for `file`.
 
     Returns:
         The function's result, as `as_channel` reads it.
@@ -202,18 +231,12 @@ def python(target: str, **parameters: Any) -> Channel:
             return copy.copy(returned)
         if not any(reading_options.values()):
             return as_channel(returned)
-        options = CHANNELS.kinds["file"].parse(reading_options)
-        form = options.get("form")
-        layout = options.get("layout")
-        outputs = options.get("outputs")
-        matlab = False
-        log = ReadingLog()
-        reading = kraus.read_channel(returned, form, layout, outputs, matlab, log)
-        return from_reading(reading, log, None)
+        layout = reading_options.pop("layout", None)
+        return as_channel(returned, layout, **reading_options)
 
 
 def input_dims(value: Any) -> tuple[int, ...] | None:
-    """Return the input subsystems of a QuTiP or Qiskit operator, or of the first in a list of them.
+    """Return the input subsystems of another package's operator, or of the first in a list.
 
     Plain arrays have no subsystems, and give None.
     """
@@ -221,7 +244,9 @@ def input_dims(value: Any) -> tuple[int, ...] | None:
     return objects.dims_of(objects.first_item(value), input_side)
 
 
-def from_reading(reading: kraus.Reading, log: ReadingLog, dims: tuple[int, ...] | None) -> Channel:
+def from_operators(
+    reading: KrausOperators, log: ReadingLog, dims: tuple[int, ...] | None
+) -> Channel:
     """Make a channel of Kraus operators that have been read.
 
     Args:
@@ -231,16 +256,13 @@ def from_reading(reading: kraus.Reading, log: ReadingLog, dims: tuple[int, ...] 
 
     Returns:
         A channel of one stage, for subsystems or a whole space of the operators' size.
-
-    Raises:
-        InputError: if the operators are far from preserving the trace of any state.
     """
     stage = _stage_of(reading)
     count, outputs, inputs = stage.operators.shape
     noun = "Kraus operators" if count > 1 else "Kraus operator"
     description = f"{count} {noun} from {inputs} levels to {outputs}"
-    if reading.form != "kraus":
-        description = f"{kraus.FORMS[reading.form]} with {description}"
+    if reading.given_as:
+        description = f"{reading.given_as} with {description}"
 
     conjugate: Literal["same", "other", "unknown"]
     if reading.may_be_conjugate:
@@ -262,34 +284,21 @@ def from_reading(reading: kraus.Reading, log: ReadingLog, dims: tuple[int, ...] 
     )
 
 
-def _stage_of(reading: kraus.Reading) -> Matrices:
+def _stage_of(reading: KrausOperators) -> Matrices:
     """Return a stage with a copy of the operators, and with a flaw unless they are a channel."""
     given = reading.operators.copy(order="K")  # The user may fill the same array again.
-    least_eigenvalue, greatest_eigenvalue = reading.extremes  # These are of Σ K†K.
-    trace_error = max(1 - least_eigenvalue, greatest_eigenvalue - 1)
+    if reading.stretch or reading.shift:
+        return Matrices(given, Flaw(given, reading.stretch, negative=0.0, shift=reading.shift))
+    trace_error = reading.defect().size
     if trace_error <= _TRACE_ROUNDING and not reading.negative:
         return Matrices(given)
-
-    # The code is not known yet, so only operators that would fail on every state are refused.
-    always_loses_weight = greatest_eigenvalue < 1 - kraus.MOST_LACKING
-    always_gains_weight = least_eigenvalue > 1 + kraus.MOST_EXCESS + reading.negative
-    if always_loses_weight or always_gains_weight:
-        raise InputError(
-            f"the operators do not preserve trace on any state: Σ K†K is off the identity by "
-            f"{trace_error:.3g}. {kraus.NO_CHANNEL}"
-        )
 
     inputs = given.shape[2]
     if inputs > 2 or not reading.is_complete:
         return Matrices(given, Flaw(given, distance=None, negative=reading.negative))
-
-    # The fast routes for qubits need operators that preserve trace. Newton's iteration for
-    # K (Σ K†K)^(−1/2) makes them so, and unlike an eigendecomposition it keeps exact zeros.
-    rescaled = given
-    for _ in range(_RESCALING_STEPS):
-        rescaled = rescaled @ (1.5 * np.eye(inputs) - 0.5 * kraus.completeness(rescaled))
+    # The fast routes for qubits need operators that preserve trace.
     distance = _DISTANCE_PER_TRACE_ERROR * trace_error
-    return Matrices(rescaled, Flaw(given, distance=distance, negative=reading.negative))
+    return Matrices(rescaled(given, _RESCALING_STEPS), Flaw(given, distance, reading.negative))
 
 
 def _refuse_common_mistakes(value: Any) -> None:
@@ -302,13 +311,8 @@ def _refuse_common_mistakes(value: Any) -> None:
         raise InputError("a code stands where the channel should. The code comes first.")
 
 
-def _are_matrices_of_one_shape(arrays: list[Any]) -> bool:
-    shapes = {getattr(array, "shape", ()) for array in arrays}
-    return len(shapes) == 1 and len(shapes.pop()) == 2
-
-
 def _pop_reading_options(target: str, parameters: dict[str, Any]) -> dict[str, Any]:
-    """Take form, layout and outputs out of `parameters`, unless the user's function takes them."""
+    """Take the keys that say how to read out of `parameters`, unless the function takes them."""
     given_keys = [key for key in READING_KEYS if key in parameters]
     if not given_keys:
         return {}

@@ -75,6 +75,8 @@ class Code:
         gauge_words: (gauge states, d_S, d_L) the codewords for each state of the gauge, for a
             subsystem code that has no `group`.
         summary: the code's parameters, such as `[[3,1]]_3`, if there is no `group` to give them.
+        single_qubit_logicals: for a stabilizer code that the user gave, the errors on one qubit
+            that are logical operators. Each is a qubit, counted from 0, and a letter.
 
     Examples:
         >>> Code(np.eye(4)[:, [0, 3]], dims=(2, 2)).logical_dim
@@ -92,6 +94,7 @@ class Code:
     was_misread: bool = False
     gauge_words: np.ndarray | None = None
     summary: str = ""
+    single_qubit_logicals: tuple[tuple[int, str], ...] = ()
 
     def __repr__(self) -> str:
         if self.dicke is not None:

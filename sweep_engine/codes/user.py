@@ -17,16 +17,25 @@ from sweep_engine.codes.code import CODES, Code, symmetric_code, with_fields
 from sweep_engine.codes.orthonormal import WORTH_A_NOTE, orthonormalise, orthonormalised_note
 from sweep_engine.codes.user_stabilizer import stabilizer
 from sweep_engine.errors import InputError, at
-from sweep_engine.inputs.arrays import ask_for_key, read_arrays
-from sweep_engine.inputs.codewords import are_all_codewords, read_codewords
+from sweep_engine.inputs.containers.files import parse_file
 from sweep_engine.inputs.functions import TARGET, call_function
 from sweep_engine.inputs.objects import pauli_strings
 from sweep_engine.inputs.reading_log import ReadingLog
-from sweep_engine.parameters import Choice, File, Sizes, Strings
+from sweep_engine.inputs.readings import imaginary_axis
+from sweep_engine.inputs.readings.codewords import check_that_all_are_codewords, read_codewords
+from sweep_engine.inputs.readings.several_arrays import choose_arrays
+from sweep_engine.inputs.readings.word_grades import CodewordKeys, Codewords
+from sweep_engine.inputs.readings.word_tables import PAIRINGS
+from sweep_engine.parameters import Choice, File, Flag, Sizes, Strings
 
 _DIMS = Sizes("sizes of the subsystems; by default the channel settles them")
 _LAYOUT = Choice("how the words lie; by default along the longer side", ("columns", "rows"))
 _BASIS = Choice("what the amplitudes are of; by default of basis states", ("standard", "dicke"))
+_IMAGINARY = Choice(
+    "the axis, or the words, that are imaginary parts",
+    (*imaginary_axis.AXES, *PAIRINGS, imaginary_axis.NONE),
+)
+_LABELS = Flag("whether a table's first numbers list its basis states")
 
 _ROUNDING_NOISE = 4e-16
 """An amplitude below this fraction of its codeword's largest is taken to be a rounded zero. The
@@ -38,6 +47,9 @@ def as_code(
     dims: tuple[int, ...] | None = None,
     layout: str | None = None,
     basis: str | None = None,
+    *,
+    imaginary: str | None = None,
+    labels: bool | None = None,
 ) -> Code:
     """Make a `Code` from an array, a list of codewords, an encoder or stabilizer generators.
 
@@ -47,14 +59,19 @@ def as_code(
 
     Args:
         value: the code, in any of these forms: a `Code`; a table of shape (d_S, d_L) or its
-            transpose; codewords with one axis for each subsystem; a list of codewords, QuTiP kets
-            or Qiskit states; an encoder; or a list of stabilizer generators, as Pauli strings or
-            as stim's or Qiskit's Pauli objects.
+            transpose; codewords with one axis for each subsystem; a list of codewords, or of other
+            packages' states; an encoder; or a list of stabilizer generators, as Pauli strings or
+            as other packages' Pauli objects.
         dims: the number of levels of each subsystem. By default the channel settles them.
         layout: whether the codewords are the "columns" or the "rows" of the table. By default they
             lie along its longer side.
         basis: "dicke" if each codeword of n qubits is given by n + 1 amplitudes, one for each
             number of ones. The default, "standard", has one amplitude for each basis state.
+        imaginary: where a real array has its imaginary parts: along its "first", "second" or "last"
+            axis; in a table, as the second of its "halves" or "interleaved" with the real parts; or
+            "none". By default it is whichever makes the codewords orthonormal.
+        labels: whether the first numbers of a table list the basis states that it has, as levels or
+            bit strings. By default they do if they look so, and the rest are plausible codewords.
 
     Returns:
         A checked copy of the code. Later edits of `value` do not reach it.
@@ -77,21 +94,25 @@ def as_code(
     if generators:
         code = as_code(stabilizer(generators), dims)
         log.assumed += code.assumed
+        log.notes += code.notes
         return with_fields(code, **log.fields())
 
-    if layout:
-        layout = _LAYOUT.parse("layout", layout)
-    if basis:
-        basis = _BASIS.parse("basis", basis)
-    return _from_codewords(value, dims, layout, basis, log)
+    given = {"layout": layout or None, "basis": basis or None}
+    checked = CODES.kinds["file"].parse(given | {"imaginary": imaginary, "labels": labels})
+    basis = checked.pop("basis", None)
+    return _from_codewords(
+        read_codewords(value, _keys(dims, basis, **checked), log), dims, basis, log
+    )
 
 
 @CODES.register(
-    path=File("codewords in a NumPy, MATLAB, HDF5 or text file"),
+    path=File("codewords in a file of arrays or a text"),
     dims=_DIMS,
     key=Strings("the array in the file, or one array for each word", "name or list of names"),
     layout=_LAYOUT,
     basis=_BASIS,
+    imaginary=_IMAGINARY,
+    labels=_LABELS,
 )
 def file(
     path: Path,
@@ -99,6 +120,8 @@ def file(
     key: tuple[str, ...] | None = None,
     layout: str | None = None,
     basis: str | None = None,
+    imaginary: str | None = None,
+    labels: bool | None = None,
 ) -> Code:
     """Your own codewords, from a file.
 
@@ -106,8 +129,8 @@ def file(
     subsystem is the most significant, as in `np.kron`.
 
     Args:
-        path: a NumPy, MATLAB, HDF5 or text file. It holds a table of shape (d_S, d_L) or its
-            transpose, or codewords that have one axis for each subsystem.
+        path: a NumPy, MATLAB, Octave, JLD2, HDF5, JSON or text file. It holds a table of shape
+            (d_S, d_L) or its transpose, or codewords that have one axis for each subsystem.
         dims: the number of levels of each subsystem. By default the channel settles them.
         key: the name of the array to take from the file, or one name for each codeword. It is
             needed if the file also holds other arrays.
@@ -115,6 +138,11 @@ def file(
             lie along its longer side.
         basis: "dicke" if each codeword of n qubits is given by n + 1 amplitudes, one for each
             number of ones. The default, "standard", has one amplitude for each basis state.
+        imaginary: where a real array has its imaginary parts: along its "first", "second" or "last"
+            axis; in a table, as the second of its "halves" or "interleaved" with the real parts; or
+            "none". By default it is whichever makes the codewords orthonormal.
+        labels: whether the first numbers of a table list the basis states that it has, as levels or
+            bit strings. By default they do if they look so, and the rest are plausible codewords.
 
     Returns:
         The code that the codewords span.
@@ -125,26 +153,30 @@ def file(
         Code(words of shape (8, 2))
     """
     log = ReadingLog()
-    arrays = read_arrays(path, key, log)
-
-    # A file that `sweep-engine export` wrote has one of these two sets of names.
-    if key is None and arrays.keys() == {"words", "dims"}:
-        exported_dims = arrays.pop("dims")
-        dims = dims or _DIMS.parse("dims", exported_dims.ravel())
-    if key is None and arrays.keys() == {"dicke_words"}:
-        basis = basis or "dicke"
-        layout = layout or "columns"
-
+    contents = parse_file(path, log)
     with at(str(path)):
-        is_settled = key or len(arrays) == 1 or are_all_codewords(arrays)
-    if not is_settled:
-        raise ask_for_key(path, arrays, "word")
+        arrays = contents.chosen_arrays(key, log)
+        # `sweep-engine export` saves "dims" beside the codewords, and calls Dicke amplitudes so.
+        if key is None and len(arrays) > 1 and "dims" in arrays:
+            saved_dims = np.ravel(arrays.pop("dims"))
+            dims = dims or _DIMS.parse("dims", saved_dims)
+        if key is None and arrays.keys() == {"dicke_words"}:
+            basis = basis or "dicke"
+            layout = layout or "columns"
+        keys = _keys(dims, basis, layout=layout, imaginary=imaginary, labels=labels)
 
-    contents = list(arrays.values())
-    with at(str(path)):
-        if len(contents) > 1:  # Each array is one codeword.
-            return _from_codewords(contents, dims, "rows", basis, log)
-        return _from_codewords(contents[0], dims, layout, basis, log)
+        def read(arrays: dict[str, Any], reading_log: ReadingLog) -> Codewords:
+            values = list(arrays.values())
+            if len(values) == 1:
+                return read_codewords(values[0], keys, reading_log, contents)
+            if not key:
+                check_that_all_are_codewords(arrays)
+            one_in_each = keys._replace(layout="rows", labels=bool(labels))
+            return read_codewords(values, one_in_each, reading_log, contents)
+
+        is_settled = key or len(arrays) == 1
+        codewords = read(arrays, log) if is_settled else choose_arrays(arrays, read, "word", log)
+        return _from_codewords(codewords, dims, basis, log)
 
 
 @CODES.register(target=TARGET, dims=_DIMS)
@@ -200,15 +232,18 @@ def _with_dims(code: Code, dims: tuple[int, ...] | None) -> Code:
     return with_fields(code, dims=dims)
 
 
+def _keys(dims: tuple[int, ...] | None, basis: str | None, **others: Any) -> CodewordKeys:
+    """A Dicke amplitude belongs to a number of ones, so n qubits count as n + 1 levels."""
+    is_dicke = dims and basis == "dicke"
+    return CodewordKeys((len(dims) + 1,) if dims and is_dicke else dims, **others)
+
+
 def _from_codewords(
-    value: Any,
-    dims: tuple[int, ...] | None,
-    layout: str | None,
-    basis: str | None,
-    log: ReadingLog,
+    read: Codewords, given_dims: tuple[int, ...] | None, basis: str | None, log: ReadingLog
 ) -> Code:
-    """Read codewords in any form, and make an orthonormal code that carries the log's messages."""
-    given, dims = read_codewords(value, dims, layout, log)
+    """Make an orthonormal code that carries the log's messages."""
+    given = read.table
+    dims = given_dims or read.dims
     if basis != "dicke":
         _check_dims(dims, len(given))
     elif dims is not None and dims != (2,) * (len(given) - 1):

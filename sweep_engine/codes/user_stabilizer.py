@@ -6,6 +6,9 @@ module checks that the arguments fit together, and passes those tables on. For q
 writes them out.
 """
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +16,29 @@ from sweep_engine import limits
 from sweep_engine.codes.code import CODES, Code, stabilizer_code, with_fields
 from sweep_engine.codes.qudits import qudit_code
 from sweep_engine.errors import InputError, at
-from sweep_engine.inputs.check_matrices import read_css, read_generators
 from sweep_engine.inputs.generators import Generators
 from sweep_engine.inputs.objects import is_sequence, pauli_strings
-from sweep_engine.inputs.pauli_strings import parse_paulis
 from sweep_engine.inputs.reading_log import ReadingLog
+from sweep_engine.inputs.readings.check_matrices import LAYOUTS
+from sweep_engine.inputs.readings.stabilizers import (
+    StabilizerInput,
+    StabilizerKeys,
+    read_css,
+    read_pauli_strings,
+    read_stabilizers,
+)
 from sweep_engine.parameters import Choice, File, FileOrArray, Number, Strings
-from sweep_engine.pauli.group import make_group, make_subsystem_group
+from sweep_engine.pauli.group import StabilizerGroup, make_group, make_subsystem_group
 from sweep_engine.pauli.operators import Pauli
+
+_MOST_CLASSES_FOR_A_CHECK = 2**16
+"""A stated distance is checked only in a code with at most this many classes of errors."""
 
 
 class _PauliStrings(Strings):
     """A parameter that holds Pauli operators, each of which it turns into a string.
 
-    Besides strings, it takes stim's and Qiskit's Pauli objects, and the rows of a check matrix.
+    Besides strings, it takes other packages' Pauli objects, and the rows of a check matrix.
     """
 
     def parse(self, name: str, value: Any) -> tuple[str, ...]:
@@ -44,12 +56,13 @@ class _PauliStrings(Strings):
     hz=FileOrArray("Z checks, likewise"),
     logical_x=_PauliStrings("one Pauli string for each logical qubit; found if not given"),
     logical_z=_PauliStrings("likewise"),
-    layout=Choice("order of a check matrix's columns", ("halves", "interleaved")),
+    layout=Choice("order of a check matrix's columns", LAYOUTS),
     gauge=_PauliStrings("generators of a subsystem code's gauge group"),
     dim=Number("levels of each qudit, a prime; by default 2", 2, 1000, integer=True),
     qubits=Number(
         "their number, where sparse strings leave it open", 1, limits.QUBITS, integer=True
     ),
+    key=Strings("the generators in a file of several things, or hx and hz", "name or two names"),
 )
 def stabilizer(
     generators: Any = None,
@@ -62,6 +75,7 @@ def stabilizer(
     gauge: Any = None,
     dim: int | None = None,
     qubits: int | None = None,
+    key: tuple[str, ...] | None = None,
 ) -> Code:
     """Your own stabilizer code, from generators, or path, or hx and hz; or from gauge.
 
@@ -75,9 +89,10 @@ def stabilizer(
 
     Args:
         generators: Pauli strings such as "XZZXI", with the first qubit leftmost; sparse strings
-            such as "X0*Z3"; stim's or Qiskit's Pauli objects; or the rows of a check matrix. On
-            qudits, a power is written as in "Z2^-1".
-        path: a file of Pauli strings, an [X|Z] check matrix, or a Matrix Market or alist file.
+            such as "X0*Z3"; Pauli objects of stim, Qiskit, Cirq or PennyLane; or the rows of a
+            check matrix. On qudits, a power is written as in "Z2^-1".
+        path: a file of Pauli strings, an [X|Z] check matrix, or both matrices of a CSS code.
+            Logical and gauge operators in it are read too, if their headings or names say so.
         hx: the X checks of a CSS code, as a matrix with one check in each row, or as its file.
         hz: the Z checks of that code, as a matrix with one check in each row, or as its file.
         logical_x: one Pauli string for each logical qubit. They are found if they are not given.
@@ -85,10 +100,13 @@ def stabilizer(
         logical_z: one Pauli string for each logical qubit. They are found if they are not given.
             Codeword 0 is their common +1 eigenstate.
         layout: the order of a check matrix's columns. "halves" has all X before all Z, and
-            "interleaved" has X and Z for each qubit in turn.
+            "interleaved" has X and Z for each qubit in turn. Append "_transposed" if the generators
+            are the columns.
         gauge: the generators of a subsystem code's gauge group, as Pauli strings or objects.
         dim: the number of levels of each qudit, which must be a prime. By default it is 2.
         qubits: the number of qubits or qudits, where sparse strings leave it open.
+        key: the name of the generators, in a file that holds several lists or matrices; or the two
+            names of the X checks and the Z checks.
 
     Returns:
         The code. On qubits, its codewords are written out only when they are needed.
@@ -110,36 +128,41 @@ def stabilizer(
         raise InputError(f"dim = {dim} is not a prime.")
 
     log = ReadingLog()
-    stabilizers = None
+    keys = StabilizerKeys(key, layout, dim, qubits)
+    found = StabilizerInput(None)
     if is_css:
-        stabilizers = read_css(hx, hz, dim, log)
+        found = read_css(hx, hz, keys, log)
     elif source_count:
         with at("generators" if generators else ""):
-            stabilizers = read_generators(path or generators, layout, dim, qubits, log)
+            found = read_stabilizers(path or generators, keys, log)
+    stabilizers = found.generators
 
-    gauge_generators = None
+    gauge_generators = found.further.get("gauge")
     if gauge:
         gauge_levels = stabilizers.dim if stabilizers else (dim or 2)
         with at("gauge"):
-            gauge_generators = parse_paulis(gauge, log, gauge_levels, stabilizers, qubits)
+            gauge_generators = read_pauli_strings(gauge, log, gauge_levels, stabilizers, qubits)
 
     # The operators that were read first settle how many subsystems there are, and their numbering.
     reference = stabilizers or gauge_generators
     assert reference
-    if qubits not in (None, reference.x.shape[1]):
-        raise InputError(f"qubits = {qubits}, but the generators act on {reference.x.shape[1]}.")
+    if qubits not in (None, reference.subsystems):
+        raise InputError(f"qubits = {qubits}, but the generators act on {reference.subsystems}.")
 
     if reference.dim > 2:
         if logical_x or logical_z:
             raise InputError("on qudits, the logical operators are always found. Leave them out.")
         code = qudit_code(stabilizers, gauge_generators)
     else:
-        code = _qubit_code(
-            stabilizers,
-            gauge_generators,
-            logical_x=_read_logicals("logical_x", logical_x, reference, log),
-            logical_z=_read_logicals("logical_z", logical_z, reference, log),
-        )
+        given_x = _read_logicals("logical_x", logical_x, reference, log)
+        given_z = _read_logicals("logical_z", logical_z, reference, log)
+        group = _group(stabilizers, gauge_generators, given_x, given_z)
+        if not (given_x or given_z):
+            group = _with_the_inputs_logicals(found, gauge_generators, log) or group
+        single_qubit_logicals = tuple(group.single_qubit_logicals())
+        code = with_fields(stabilizer_code(group), single_qubit_logicals=single_qubit_logicals)
+    tables = [table for table in (stabilizers, gauge_generators) if table]
+    log.notes += _doubts(code, tables, found.stated)
     return with_fields(code, **log.fields())
 
 
@@ -150,19 +173,63 @@ def _read_logicals(
     if not strings:
         return None
     with at(name):
-        return parse_paulis(strings, log, 2, reference).paulis()
+        return read_pauli_strings(strings, log, 2, reference).paulis()
 
 
-def _qubit_code(
+def _group(
     stabilizers: Generators | None,
     gauge: Generators | None,
-    *,
     logical_x: list[Pauli] | None,
     logical_z: list[Pauli] | None,
-) -> Code:
+) -> StabilizerGroup:
     paulis = stabilizers.paulis() if stabilizers else []
     if gauge:
-        return stabilizer_code(make_subsystem_group(paulis, gauge.paulis(), logical_x, logical_z))
+        return make_subsystem_group(paulis, gauge.paulis(), logical_x, logical_z)
     assert stabilizers
     has_signs = stabilizers.negative is not None  # A check matrix has none.
-    return stabilizer_code(make_group(paulis, logical_x, logical_z, signed=has_signs))
+    return make_group(paulis, logical_x, logical_z, signed=has_signs)
+
+
+def _with_the_inputs_logicals(
+    found: StabilizerInput, gauge: Generators | None, log: ReadingLog
+) -> StabilizerGroup | None:
+    """Use the logical operators that stand beside the generators, if there are any and they fit."""
+    listed = {role: table.paulis() for role, table in found.further.items() if role != "gauge"}
+    if not listed:
+        return None
+    arrangements = [(listed.get("logical_x"), listed.get("logical_z"))]
+    if both := listed.get("logicals"):
+        half = len(both) // 2
+        arrangements = [(both[:half], both[half:]), (both[::2], both[1::2])]
+        if not both[0].x:  # The first is made of Z's alone, so the Z operators come first.
+            arrangements = [(second, first) for first, second in arrangements]
+    for logical_x, logical_z in arrangements:
+        with suppress(InputError):
+            group = _group(found.generators, gauge, logical_x, logical_z)
+            log.assumed.append("its logical operators fix the basis; logical_x overrides them")
+            return group
+    log.notes.append(
+        "its logical operators are not those of its generators, and are left out. Is a generator "
+        "missing, or mistyped?"
+    )
+    return None
+
+
+def _doubts(code: Code, tables: list[Generators], stated: dict[str, float]) -> Iterator[str]:
+    """Warn of a code that is valid, but was probably not meant."""
+    untouched = set.intersection(*(set(table.untouched_subsystems()) for table in tables))
+    if untouched:
+        yield (
+            f"no generator touches qubit {min(untouched)} of {tables[0].subsystems}, which is "
+            "therefore unprotected. Is a label taken for a column, or is a generator missing?"
+        )
+    actual = {"n": tables[0].subsystems, "k": round(math.log(code.logical_dim, tables[0].dim))}
+    if "d" in stated and code.group and code.group.error_classes <= _MOST_CLASSES_FOR_A_CHECK:
+        actual["d"] = code.group.distance()
+    for name, value in actual.items():
+        if stated.get(name, value) != value:
+            yield (
+                f"it states {name} = {stated[name]:g}, but its generators give {name} = {value}. "
+                "Is a generator missing, or mistyped?"
+            )
+            return

@@ -21,7 +21,7 @@ from sweep_engine.inputs.module_sources import top_name_of
 from sweep_engine.inputs.modules import UserModules, modules_in_use
 from sweep_engine.parameters import Text, canonical_name
 
-READING_KEYS = ("form", "layout", "outputs")
+READING_KEYS = ("form", "layout", "outputs", "imaginary", "project")
 """These keys say how to read the array that a channel's function returns. They are passed to the
 function instead if it has such parameters."""
 

@@ -1,7 +1,7 @@
 """The table in which Pauli operators on qubits or qudits are held once they have been read.
 
-`pauli_strings` and `check_matrices` both produce this table. `codes` builds a stabilizer code from
-it, and checks there that the operators commute.
+Both `pauli_strings` and `check_matrices`, in `readings/`, produce this table. `codes` builds a
+stabilizer code from it, and checks there that the operators commute.
 """
 
 from dataclasses import dataclass
@@ -54,6 +54,22 @@ class Generators:
             Pauli.hermitian(qubits, x_mask, z_mask, negative=bool(is_negative))
             for x_mask, z_mask, is_negative in zip(x_masks, z_masks, negative, strict=True)
         ]
+
+    def untouched_subsystems(self) -> list[int]:
+        """List the subsystems, counted from 1, on which every operator is the identity."""
+        return (np.flatnonzero(~(self.x | self.z).any(axis=0)) + 1).tolist()
+
+    def detect_every_single_error(self) -> bool:
+        """Say whether, on each subsystem, two of the operators fail to commute with each other."""
+        for x, z in zip(self.x.T, self.z.T, strict=True):
+            first = int(np.argmax((x | z) > 0))
+            if not ((x[first] * z - z[first] * x) % self.dim).any():
+                return False
+        return True
+
+    def is_same_as(self, other: "Generators") -> bool:
+        """Say whether two tables have the same entries."""
+        return np.array_equal(self.x, other.x) and np.array_equal(self.z, other.z)
 
     def could_stabilise_a_code(self) -> bool:
         """Say whether the operators commute and, on qubits, leave at least one logical qubit.

@@ -1,11 +1,14 @@
-"""Recognising the objects of QuTiP, Qiskit and stim, and taking what we need from them.
+"""Recognising the objects of other packages, and taking what we need from them.
 
-These packages are optional and slow to import. Their objects are therefore recognised by their
-attributes, or by the name of their class's module, and this module imports none of them. The other
-readers ask here for an object's matrix, the sizes of its subsystems, or its Pauli strings.
+These packages are optional and slow to import. Their objects are therefore recognised by what they
+offer: `dims`, a method that gives Kraus operators, or a printed form. Only QuTiP's and Qiskit's
+channels need their package, to convert them. The readers ask here for an object's matrix, the sizes
+of its subsystems, its Kraus operators or its Pauli strings.
 """
 
 import math
+from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -25,6 +28,17 @@ INPUT_SIDE = 1
 QISKIT_ORDER = "Qiskit's qubits are in the order in which it prints them, with its qubit 0 last"
 """The note for a Qiskit object on several qubits. Qiskit numbers them from the right."""
 
+_METHODS_OF_CHANNELS = (
+    "is_cptp",  # Qiskit
+    "to_quantumchannel",  # Qiskit Aer
+    "kraus_matrices",  # PennyLane
+    "_kraus_",  # Cirq, like the next two
+    "_mixture_",
+    "_unitary_",
+)
+_TRACE_OF_A_LIOUVILLIAN = 1e-9
+"""A Liouvillian takes every state to a matrix of trace 0, up to this share of its largest entry."""
+
 
 def package(value: Any) -> str:
     """Name the top-level package that defines a value's class, such as "stim"."""
@@ -34,7 +48,7 @@ def package(value: Any) -> str:
 
 def is_qutip(value: Any) -> bool:
     """Say whether a value is a `Qobj` of QuTiP's."""
-    return hasattr(value, "full") and hasattr(value, "dims")
+    return hasattr(value, "full") and hasattr(value, "issuper")
 
 
 def is_qiskit(value: Any) -> bool:
@@ -43,10 +57,85 @@ def is_qiskit(value: Any) -> bool:
 
 
 def is_map(value: Any) -> bool:
-    """Say whether a value is a superoperator of QuTiP's, or a channel of Qiskit's."""
+    """Say whether a value is another package's channel, and not a mere array."""
     if is_qutip(value):
         return bool(value.issuper)
-    return is_qiskit(value) and hasattr(value, "is_cptp")
+    if is_pauli(value):
+        return False
+    return any(hasattr(value, method) for method in _METHODS_OF_CHANNELS)
+
+
+def is_pauli(value: Any) -> bool:
+    """Say whether a value is one Pauli string of stim's, Cirq's or PennyLane's."""
+    if package(value) == "stim":
+        return True
+    is_cirqs = hasattr(value, "pauli_mask") or hasattr(value, "zip_paulis")
+    return is_cirqs or bool(getattr(value, "pauli_rep", None))
+
+
+def kraus_operators(channel: Any, reading_log: ReadingLog) -> list[Any] | None:
+    """Ask a channel for its Kraus operators. Return None if its superoperator must be asked for."""
+    if is_qiskit(channel):
+        if len(dims_of(channel, INPUT_SIDE) or ()) > 1:
+            reading_log.assumed.append(QISKIT_ORDER)
+        # For a map that is not completely positive, `data` is a pair of lists.
+        is_kraus = type(channel).__name__ == "Kraus" and isinstance(channel.data, list)
+        return list(channel.data) if is_kraus else None
+    if is_qutip(channel):
+        return None
+    if hasattr(channel, "kraus_matrices"):  # As PennyLane's channels have.
+        return list(channel.kraus_matrices())
+
+    def answer(method: str) -> Any:
+        """Cirq's objects answer NotImplemented or None to a question that does not apply."""
+        result = getattr(channel, method, lambda: None)()
+        return None if result is NotImplemented else result
+
+    if (operators := answer("_kraus_")) is not None:
+        return list(operators)
+    if (mixture := answer("_mixture_")) is not None:
+        return [
+            math.sqrt(weight) * (part._unitary_() if hasattr(part, "_unitary_") else part)
+            for weight, part in mixture
+        ]
+    if (unitary := answer("_unitary_")) is not None:
+        return [unitary]
+    raise InputError(
+        f"the {type(channel).__name__} gives no Kraus operators. Do all its parameters have values?"
+    )
+
+
+def superoperator(channel: Any) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray] | None]:
+    """Convert a channel of QuTiP's or Qiskit's to its matrix on the stacked columns of ρ.
+
+    Returns:
+        The matrix, and any function that must be applied to its Kraus operators.
+    """
+    if is_qutip(channel):
+        import qutip
+
+        converted = qutip.to_super(channel)
+        if abs(qutip.to_choi(converted).tr()) < _TRACE_OF_A_LIOUVILLIAN * converted.norm("max"):
+            raise InputError(
+                "the superoperator is a Liouvillian, and no channel. Take its exponential, or use "
+                'kind = "lindblad".'
+            )
+        output_space, input_space = (side.oper[0] for side in converted._dims)
+        return converted.full(), lambda each: on_product_spaces(each, output_space, input_space)
+
+    from qiskit import quantum_info
+
+    if type(channel).__name__ == "NoiseModel":
+        raise InputError(
+            "a NoiseModel attaches errors to gates, and is not one channel. Pass its error for an "
+            "idle qubit, or one for each qubit with channels.each."
+        )
+    try:
+        return quantum_info.SuperOp(channel).data, None
+    except Exception as error:
+        raise InputError(
+            f"Qiskit makes no channel of a {type(channel).__name__}: {error}"
+        ) from None
 
 
 def is_sequence(value: Any) -> bool:
@@ -82,7 +171,24 @@ def dims_of(value: Any, side: int) -> Dims | None:
         return tuple(dims[::-1])
     if is_qiskit(value) and hasattr(value, "dims"):
         return tuple(value.dims()[::-1])
-    return None
+    if hasattr(value, "_qid_shape_"):  # As Cirq's channels have.
+        return tuple(value._qid_shape_())
+    return _own_dims(value, side)
+
+
+def _own_dims(value: Any, side: int) -> Dims | None:
+    """Take the `dims` of any array-like object, if they multiply to the length of an axis."""
+    dims = getattr(value, "dims", None)
+    if not isinstance(dims, list | tuple) or not dims or not hasattr(value, "shape"):
+        return None
+    if len(dims) == 2 and all(isinstance(of_side, list | tuple) for of_side in dims):
+        is_a_bra = side == OUTPUT_SIDE and set(dims[side]) == {1}
+        dims = dims[INPUT_SIDE if is_a_bra else side]
+    if not all(isinstance(size, Integral) for size in dims):
+        return None
+    levels = math.prod(dims)
+    fits = levels in value.shape or levels == math.prod(value.shape)
+    return tuple(map(int, dims)) if fits else None
 
 
 def qutip_matrix(value: Any) -> np.ndarray:
@@ -139,7 +245,7 @@ def pauli_strings(value: Any, reading_log: ReadingLog) -> list[str] | None:
     """Turn Pauli objects into the text that `parse_paulis` reads.
 
     Args:
-        value: a string, a Pauli object of stim's or Qiskit's, or nested sequences of those.
+        value: a string, a Pauli object of another package, or nested sequences of those.
         reading_log: the log to which the order of Qiskit's qubits is added.
 
     Returns:
@@ -155,9 +261,12 @@ def pauli_strings(value: Any, reading_log: ReadingLog) -> list[str] | None:
             )
         reading_log.was_misread = True
         return [str(value)]
+    if is_pauli(value):
+        return [_printed_pauli(value)]
     if is_qiskit(value):
-        reading_log.assumed.append(QISKIT_ORDER)
-        return _qiskit_labels(value) or None
+        labels = _qiskit_labels(value)
+        reading_log.assumed += [QISKIT_ORDER] if labels else []
+        return labels or None
     is_array_of_strings = isinstance(value, np.ndarray) and value.dtype.kind == "U"
     if not is_sequence(value) and not is_array_of_strings:
         return None
@@ -168,6 +277,24 @@ def pauli_strings(value: Any, reading_log: ReadingLog) -> list[str] | None:
             return None
         strings += item_strings
     return strings or None
+
+
+def _printed_pauli(value: Any) -> str:
+    """Write a Pauli string of Cirq's or PennyLane's, whose qubits are numbers, as sparse text."""
+    if hasattr(value, "pauli_mask"):
+        letters = "".join("IXYZ"[code] for code in value.pauli_mask)
+        return _with_sign(letters, value.coefficient)
+    if hasattr(value, "zip_paulis"):
+        factors = {getattr(qubit, "x", qubit): letter for qubit, letter in value.items()}
+        coefficient = value.coefficient
+    elif len(value.pauli_rep) == 1:
+        ((factors, coefficient),) = value.pauli_rep.items()
+    else:
+        raise InputError(f"{value} is a sum of Pauli strings; a generator is one.")
+    if not all(isinstance(qubit, Integral) for qubit in factors):
+        raise InputError(f"the qubits of {value} must be numbers, or be Cirq's LineQubit.")
+    product = "*".join(f"{letter}{qubit}" for qubit, letter in factors.items())
+    return _with_sign(product, coefficient)
 
 
 def _qiskit_labels(value: Any) -> list[str]:

@@ -23,6 +23,12 @@ class ReadingLog:
     notes: list[str] = field(default_factory=list)
     was_misread: bool = False
 
+    def take_over(self, other: "ReadingLog") -> None:
+        """Add all that another log holds, such as that of a reading on trial which was taken."""
+        self.assumed += other.assumed
+        self.notes += other.notes
+        self.was_misread |= other.was_misread
+
     def fields(self) -> dict[str, Any]:
         """Return the log, without repeats, as keyword arguments for a `Code` or a `Channel`."""
         return {

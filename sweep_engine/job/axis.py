@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from sweep_engine import limits
-from sweep_engine.errors import InputError, at, suggest
+from sweep_engine.errors import InputError, at
 from sweep_engine.inputs.functions import READING_KEYS, check_arguments, spelling
 from sweep_engine.job.entries import ANY_PARAMETER, Entry
 from sweep_engine.job.schema import RESERVED
 from sweep_engine.job.values import Field, expand
+from sweep_engine.other_names import hint_for_parameter
 from sweep_engine.parameters import Follows, canonical_name, show, to_number
 
 _USUAL_AXES = ("eta", "gamma", "p", "time")
@@ -53,12 +54,12 @@ def read_noise_keys(
             )
     # The identity channel has no parameters, and may stand beside others as a reference.
     noisy_channels = [entry for entry in channels if entry.spec.kind != "identity"] or channels
-    for name in noise_keys:
+    for name, value in noise_keys.items():
         if any(name in code.followed for code in codes):
             continue
         for channel in noisy_channels:
             if name not in channel.followed and not _accepts(channel, name):
-                raise _unknown_key_error(name, channel, codes, sweep_keys)
+                raise _unknown_key_error(name, value, channel, codes, sweep_keys)
     return noise_keys
 
 
@@ -180,7 +181,7 @@ def _accepts(channel: Entry, name: str) -> bool:
 
 
 def _unknown_key_error(
-    name: str, channel: Entry, codes: list[Entry], sweep_keys: Iterable[str]
+    name: str, value: Any, channel: Entry, codes: list[Entry], sweep_keys: Iterable[str]
 ) -> InputError:
     parameters = [
         parameter
@@ -188,7 +189,8 @@ def _unknown_key_error(
         for parameter in part.numeric_parameters
         if parameter != ANY_PARAMETER
     ]
-    hint = suggest(name, [*sweep_keys, *parameters])
+    kinds = [part.spec.kind for entry in (channel, *codes) for part in entry.walk()]
+    hint = hint_for_parameter(kinds, name, value, [*parameters, *sweep_keys])
     for entry in (*codes, channel):
         if name in entry.kind.parameters or name in entry.numeric_parameters:
             table = f'{{ kind = "{entry.kind.name}", {name} = … }}'

@@ -85,7 +85,7 @@ def _is_single(noun: str, members: Any) -> bool:
         return False
     if objects.is_qutip(first):
         return bool(first.isket or first.isbra or noun == "channel")
-    if objects.is_qiskit(first) or objects.package(first) == "stim":
+    if objects.is_qiskit(first) or objects.is_pauli(first):
         is_list_of_paulis = hasattr(first, "to_labels")
         return not is_list_of_paulis
     if objects.is_sequence(first) and len(first) and not np.isscalar(first[0]):
@@ -103,7 +103,8 @@ def _spec(noun: str, value: Any, label: str | None = None) -> Any:
     "leung", codes.leung and codes.leung() all become {"kind": "leung"}. An array, an object whose
     codewords were edited, and a `lindblad` table with arrays become entries.
     """
-    if callable(value) and not objects.is_qutip(value) and not isinstance(value, Channel):
+    is_an_operator = objects.is_qutip(value) or objects.is_map(value) or hasattr(value, "shape")
+    if callable(value) and not is_an_operator and not isinstance(value, Channel):
         value = _name_of_kind(noun, value)
     with at(noun):
         if noun == "code" and isinstance(value, Search) and "origin" in vars(value):

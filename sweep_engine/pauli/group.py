@@ -154,6 +154,21 @@ class StabilizerGroup:
             moves.append((x_class, x_class ^ z_class, z_class))
         return moves
 
+    def single_qubit_logicals(self) -> list[tuple[int, str]]:
+        """List the errors on one qubit that go undetected, and change the logical state.
+
+        Returns:
+            For each, its qubit, counted from 0, and its letter.
+        """
+        logical_bits = 2 * len(self.logical_x)
+        undetected_bits = logical_bits + len(self.gauge)  # The gauge's syndrome is not measured.
+        return [
+            (qubit, letter)
+            for qubit, classes in enumerate(self.single_qubit_error_classes()[::-1])
+            for letter, error_class in zip("XYZ", classes, strict=True)
+            if not error_class >> undetected_bits and error_class % 2**logical_bits
+        ]
+
     @property
     def error_classes(self) -> int:
         """The number of classes of errors: 2^(n − k) syndromes times 4^k logical operators."""

@@ -71,7 +71,9 @@ def _gives_the_stored_numbers(
         code = codes[stored_codes[code_position].label]
         return sweep.of_a_stored_pair(stored_sweep.grid, code, channel)
 
-    verdicts = list(spot_check(PointChecks(stored_sweep, pair), cases, _BEFORE_TAKING_A_LABEL))
+    verdicts = list(
+        spot_check(PointChecks(stored_sweep, pair), cases, [[], []], _BEFORE_TAKING_A_LABEL)
+    )
     return bool(verdicts) and not any(verdict.wrong for verdict in verdicts)
 
 

@@ -20,7 +20,7 @@ from sweep_engine.resume.point_checks import PointChecks
 from sweep_engine.resume.probing import FunctionProbe
 from sweep_engine.resume.spot_checks import Effort, spot_check
 from sweep_engine.store.extension import Findings, Input, points_of
-from sweep_engine.store.older_formats import unverified_note
+from sweep_engine.store.older_formats import doubtful_at_each_point, unverified_note
 from sweep_engine.store.stored_sweep import StoredSweep
 
 # These keep the checks of an ordinary run to a moment, whatever the size of its store.
@@ -31,6 +31,8 @@ _CALLING_SECONDS = 60.0
 _QUICK_CHECK = Effort(points=5, seconds=5.0)
 _CHECK_BEFORE_RECOMPUTING = Effort(points=200, seconds=20.0)
 """What this leaves unverified is then computed again by all ranks."""
+_LEAST_TELLING_INFIDELITY = 1e-8
+"""A right point with a higher infidelity shows that its files were read rightly."""
 
 
 def _is_renamed(entry: Entry, stored_spec: InputSpec) -> bool:
@@ -152,11 +154,26 @@ class Recheck:
 
         checks = PointChecks(stored_sweep, pair)
         effort = _CHECK_BEFORE_RECOMPUTING if self._thorough else _QUICK_CHECK
-        for point, wrong, summaries in spot_check(checks, unverified, effort):
+        is_renamed = np.broadcast_to(renamed, grid.shape).any(axis=(2, 3))
+        needs_each_point = doubtful_at_each_point(grid) | is_renamed
+        infidelities = checks.stored("infidelity")
+        users_inputs = [
+            [position for position, entry in matched.items() if entry.is_users]
+            for matched in self._entries
+        ]
+        for point, wrong, summaries in spot_check(checks, unverified, users_inputs, effort):
             unverified[point] = False
+            code, channel, _ = point
             if summaries:
                 self.findings.confirmed[grid.name_of(point)] = summaries
+                # With no noise to speak of, every reading of a file gives the same number.
+                is_telling = np.nanmax(infidelities[point]) > _LEAST_TELLING_INFIDELITY
+                if is_telling and not needs_each_point[code, channel]:
+                    for noise in np.flatnonzero(unverified[code, channel].any(axis=1)).tolist():
+                        self.findings.confirmed[grid.name_of((code, channel, noise))] = summaries
+                    unverified[code, channel] = False
             else:
                 self.findings.wrong[grid.name_of(point)] = str(wrong)
+                needs_each_point[code, channel] = True
         if unverified.any() and not self._thorough:
             self.notes.append(unverified_note(grid.name, int(unverified.sum())))

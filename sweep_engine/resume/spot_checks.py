@@ -38,12 +38,22 @@ class Verdict(NamedTuple):
     summaries: Summaries | None
 
 
-def _in_turn(points: np.ndarray) -> np.ndarray:
+def _in_turn(points: np.ndarray, is_users: np.ndarray) -> tuple[np.ndarray, int]:
     """Reorder sorted rows (code, channel, noise value), so that the first few stand for all.
 
     Each pair of code and channel gets a turn before any gets its second. Its first turn is the
     middle of its noise values, since an end may be free of noise. Then come its highest and its
     lowest value, and all the rest follow by chance.
+
+    An earlier release may have misread any of the user's own inputs, and then all its points are
+    wrong. So one point of each of those comes before all others.
+
+    Args:
+        points: (points, 3) the rows.
+        is_users: (points, 2) whether each one's code, and its channel, is the user's own.
+
+    Returns:
+        The rows in their new order, and how many of them come first for that reason.
     """
     _, first_rows, counts = np.unique(points[:, :2], axis=0, return_index=True, return_counts=True)
     turns = np.random.default_rng().uniform(3, 4, len(points))
@@ -51,15 +61,23 @@ def _in_turn(points: np.ndarray) -> np.ndarray:
     turns[first_rows] = 2
     turns[first_rows + counts - 1] = 1
     turns[first_rows + counts // 2] = 0
-    return points[np.argsort(turns, kind="stable")]
+    for dimension in range(2):
+        middles = np.flatnonzero((turns <= 0) & is_users[:, dimension])
+        _, first_of_each = np.unique(points[middles, dimension], return_index=True)
+        turns[middles[first_of_each]] = -1
+    return points[np.argsort(turns, kind="stable")], int(np.count_nonzero(turns < 0))
 
 
-def spot_check(checks: PointChecks, cases: np.ndarray, effort: Effort) -> Iterator[Verdict]:
+def spot_check(
+    checks: PointChecks, cases: np.ndarray, users_inputs: list[list[int]], effort: Effort
+) -> Iterator[Verdict]:
     """Check some points of a stored sweep.
 
     Args:
         checks: the checks of that sweep.
-        cases: on its grid, a mask of the finished cases whose points may be chosen.
+        cases: on its grid, a mask of the finished cases whose points may be chosen. The caller may
+            clear more of it after each verdict.
+        users_inputs: the positions of the user's own codes, and those of their own channels.
         effort: the limits. A point is expected to take as long as it did when it was stored.
 
     Yields:
@@ -68,9 +86,11 @@ def spot_check(checks: PointChecks, cases: np.ndarray, effort: Effort) -> Iterat
     seconds = np.nansum(checks.stored("seconds"), axis=3)
     candidates = np.argwhere(cases.any(axis=3) & (seconds < effort.seconds))
     deadline = time.monotonic() + effort.seconds
-    for point in map(tuple, _in_turn(candidates)[: effort.points].tolist()):
+    is_users = np.column_stack([np.isin(candidates[:, n], users_inputs[n]) for n in range(2)])
+    in_turn, first_count = _in_turn(candidates, is_users)
+    for point in map(tuple, in_turn[: max(effort.points, first_count)].tolist()):
         raise_if_abandoned()
-        if time.monotonic() + seconds[point] > deadline:
+        if time.monotonic() + seconds[point] > deadline or not cases[point].any():
             continue
         try:
             wrong = checks.everything(point)

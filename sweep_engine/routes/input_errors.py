@@ -15,7 +15,7 @@ from sweep_engine.channels.channel import PlacedChannel
 from sweep_engine.channels.stages import Stage
 from sweep_engine.codes import Code
 from sweep_engine.errors import InputError
-from sweep_engine.inputs.kraus import MOST_EXCESS, MOST_LACKING, NO_CHANNEL, completeness
+from sweep_engine.inputs.readings.kraus import MOST_EXCESS, MOST_LACKING, advice_on, completeness
 
 _MOST_AMPLITUDES = 2**22
 """A larger code is not written out for this check. The worst state of the space stands in."""
@@ -39,8 +39,8 @@ class InputErrors(NamedTuple):
             moves √(1 − F) by no more than itself.
         negative: The weight of a Choi matrix's negative eigenvalues, which were left out. The map
             that was given has that much less weight than the one that is solved.
-        rounding: How far rounding in the making of the operators may have moved any fidelity,
-            either way.
+        rounding: How far rounding in the making of the operators, or their projection onto a
+            channel, may have moved any fidelity, either way.
     """
 
     logical_dim: int
@@ -75,10 +75,13 @@ def find_input_errors(code: Code, placed: PlacedChannel) -> InputErrors:
     lacking = float(np.maximum(1 - eigenvalues, 0).mean())
     excess = max(float(eigenvalues.max()) - 1, 0)
     if lacking > MOST_LACKING or excess > len(flaws) * MOST_EXCESS + negative:
+        trace_error = float(np.abs(eigenvalues - 1).max())
         raise InputError(
             "the operators do not preserve trace on the code space: Σ K†K is off the identity by "
-            f"{np.abs(eigenvalues - 1).max():.3g}. {NO_CHANNEL}"
+            f"{trace_error:.3g}. {advice_on(trace_error)}"
         )
+    # Each stage's norm is at most 1 + shift, so the changes of several stages compound.
+    shift = math.prod(1 + flaw.shift for flaw in flaws) - 1
     # An excess ε of weight stretches the amplitudes by √(1 + ε), which is at most 1 + ε/2.
     distance = excess / 2 + sum(flaw.distance or 0 for flaw in flaws)
     return InputErrors(
@@ -87,7 +90,7 @@ def find_input_errors(code: Code, placed: PlacedChannel) -> InputErrors:
         lacking=_unless_rounding(lacking),
         distance=_unless_rounding(distance),
         negative=_unless_rounding(negative),
-        rounding=rounding,
+        rounding=rounding + shift,
     )
 
 

@@ -15,6 +15,7 @@ from sweep_engine.channels.user import UNDECIDED
 from sweep_engine.codes import Code
 from sweep_engine.errors import InputError
 from sweep_engine.limits import require_memory
+from sweep_engine.routes.implausible import far_from_the_identity, undetected_errors
 from sweep_engine.routes.input_errors import find_input_errors
 
 _LEAST_NOTED_ERROR = 1e-12
@@ -59,6 +60,7 @@ class NoisyCode:
         # fare the same under both.
         if channel.conjugate == "unknown" and not code.is_real:
             raise InputError(UNDECIDED)
+        self._rounding = placed.rounding
         self.input_errors = find_input_errors(code, placed)
 
     @property
@@ -69,22 +71,25 @@ class NoisyCode:
 
     @property
     def notes(self) -> list[str]:
-        """Notes that tell the user which errors of the input widen the bracket."""
+        """Warnings of errors in the input that widen the bracket, and of an implausible problem."""
         lacking = self.input_errors.lacking
         distance = self.input_errors.distance
         negative = self.input_errors.negative
-        rounding = self.input_errors.rounding
+        rounding = self._rounding
         size_of_error = {
             f"the operators lack {lacking:.2g} of the code's weight (Σ K†K is incomplete)": lacking,
             f"the operators' trace is off by up to {2 * distance:.2g}": distance,
             f"negative eigenvalues of weight {negative:.2g} were left out": negative,
             f"time × frequency is so large that rounding may reach {rounding:.2g}": rounding,
         }
-        return [
+        notes = [
             f"{error}, which widens the bracket"
             for error, size in size_of_error.items()
             if size > _LEAST_NOTED_ERROR
         ]
+        if self.channel.reading:  # The user has given some of its operators.
+            notes += far_from_the_identity(self.code, self.dims, self.stages, self.distinct)
+        return [*notes, *undetected_errors(self.code, self.dims, self.stages)]
 
     @property
     def output_dims(self) -> tuple[int, ...]:

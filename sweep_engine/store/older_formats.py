@@ -2,8 +2,9 @@
 
 The keys of those formats left out part of a point's inputs. So their releases could store the
 numbers of an older version of a function, take two master equations for one, or leave a replaced
-code's rates in place. They also computed three rare cases wrongly. Most such results are right, but
-only computing them again can tell. Until then they are called unverified.
+code's rates in place. They also computed three rare cases wrongly, and misread some files. Most
+such results are right, but only computing them again can tell. Until then they are called
+unverified.
 
 `StoredSweep.unverified` marks them with the rules here, and `resume/rechecking.py` computes some
 again.
@@ -49,10 +50,28 @@ def _is_doubtful(spec: InputSpec) -> bool:
     return may_act_on_the_whole and has_thermal_noise
 
 
+def _may_be_misread(spec: InputSpec) -> bool:
+    """Tell whether a code or channel comes from a file, or from generators with labels or rows."""
+    names = {re.sub(r"(_\d+)+$", "", name) for name in spec.parameters}
+    has_a_file = "path" in names or any(
+        isinstance(spec.parameters.get(h), str) for h in ("hx", "hz")
+    )
+    return has_a_file or bool(re.search("[;:=(]", str(spec.parameters.get("generators", ""))))
+
+
 def doubtful_pairs(grid: Grid) -> np.ndarray:
     """Return a mask [code, channel] of the pairs whose results the grid's format puts in doubt."""
     if not grid.has_old_keys:
         return np.zeros(grid.shape[:2], bool)
+    codes, channels = (list(map(_may_be_misread, specs)) for specs in (grid.codes, grid.channels))
+    return np.asarray(np.logical_or.outer(codes, channels) | doubtful_at_each_point(grid))
+
+
+def doubtful_at_each_point(grid: Grid) -> np.ndarray:
+    """Return a mask [code, channel] of the pairs in which one right point vouches for no other.
+
+    For any other pair, the only doubt is how a file was read, which is the same at every point.
+    """
     # When more starts found a better code, the old code's reports stayed.
     codes = [
         _is_doubtful(spec) or (spec.kind == "search" and bool(grid.reported)) for spec in grid.codes

@@ -2,7 +2,6 @@
 
 import contextlib
 
-import h5py
 import known
 import numpy as np
 import pandas as pd
@@ -11,50 +10,11 @@ import scipy.io
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from writers import cell, save_matlab_73
 
 from sweep_engine import InputError, channels, codes, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-def save_matlab_73(path, **variables):
-    """As MATLAB does: behind a header of 512 bytes, with the axes reversed."""
-
-    def put(group, name, value):
-        if isinstance(value, dict):
-            node = group.create_group(name)
-            for key, each in value.items():
-                put(node, key, each)
-            return node
-        if scipy.sparse.issparse(value):
-            node = put(group, name, {"data": value.data, "ir": value.indices, "jc": value.indptr})
-            node.attrs["MATLAB_sparse"] = value.shape[0]
-            return node
-        if isinstance(value, str):
-            node = group.create_dataset(name, data=np.array([[ord(c)] for c in value], np.uint16))
-            node.attrs["MATLAB_class"] = np.bytes_("char")
-            return node
-        if isinstance(value, list):
-            hidden = file.require_group("#refs#")
-            refs = [[put(hidden, f"{name}{n}", each).ref] for n, each in enumerate(value)]
-            return group.create_dataset(name, data=refs, dtype=h5py.ref_dtype)
-        data = np.ascontiguousarray(np.transpose(value))
-        pair = [("real", float), ("imag", float)]
-        return group.create_dataset(name, data=data.view(pair) if np.iscomplexobj(data) else data)
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            put(file, name, value)
-    with path.open("r+b") as stream:
-        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-
-
-def cell(items, columns=1):
-    found = np.empty((len(items), columns), object)
-    for row, item in enumerate(items):
-        found[row] = [item] * columns if columns > 1 else None
-        found[row, 0] = item
-    return found
 
 
 def word_files(folder, words):
@@ -164,8 +124,9 @@ def test_kraus_axes_as_h5py_gives_them(work):
     np.save("k.npy", kraus.mT)
     found = solve(codes.leung(), channels.file("k.npy"))
     assert found.infidelity == pytest.approx(0.030526710737, rel=3e-6)
-    assert 'layout = "index_first_transposed"' in found.notes
-    np.save("k.npy", known.damping(0.4, 1).mT)
+    assert 'layout = "index_first_transposed"' in str(found.notes)
+    # Strong noise on a qutrit, in three operators, is as plausible as its complement.
+    np.save("k.npy", known.random_isometry(np.random.default_rng(0), 9, 3).reshape(3, 3, 3).mT)
     with pytest.raises(InputError, match="layout = "):
         channels.file("k.npy")
 

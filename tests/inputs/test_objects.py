@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 import qutip
 import stim
+import sympy
+import xarray as xr
 from qiskit import quantum_info as qiskit
 
-from sweep_engine import InputError, channels, codes, solve
+from sweep_engine import InputError, channels, codes, run_sweep, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 WORDS, KRAUS = known.random_problem(0, 2, 4, 3, strength=0.1)
@@ -103,3 +105,69 @@ def test_pauli_objects_and_how_they_print():
         codes.as_code(stim.Tableau(2))
     with pytest.raises(InputError, match="phase i"):
         codes.as_code([stim.PauliString("iXX")])
+
+
+class WithDims:
+    """An array that knows its subsystems, as those of dynamiqs do."""
+
+    def __init__(self, array, dims):
+        self.array, self.dims, self.shape = array, dims, array.shape
+
+    def __array__(self, dtype=None, copy=None):
+        return np.array(self.array, dtype)
+
+
+def test_anything_with_dims_brings_its_subsystems():
+    words = codes.chuang_leung_yamamoto().words.T[:, :, None]
+    for dims in ((5, 5), [[5, 5], [1]]):
+        kets = [WithDims(word, dims) for word in words]
+        for code in (kets, WithDims(words, dims)):
+            assert_gives(code, channels.loss(0.9), 0.027075)
+        assert run_sweep(kets, "loss", eta=0.9).infidelity.item() == pytest.approx(0.027075)
+    assert codes.as_code(xr.DataArray(words[..., 0], dims=("word", "level"))).dims is None
+
+
+def test_sympy_matrices():
+    words = sympy.Matrix([[1, 0, 0, 0, sympy.I], [0, 0, sympy.sqrt(2), 0, 0]]) / sympy.sqrt(2)
+    gamma = sympy.Symbol("gamma")
+    kraus = [sympy.diag(1, sympy.sqrt(1 - gamma)), sympy.Matrix([[0, sympy.sqrt(gamma)], [0, 0]])]
+    for code in (words, [words.row(0), words.row(1)]):
+        assert_gives(code, channels.loss(0.95), 0.004533369657)
+    assert_gives(codes.leung(), [k.subs(gamma, sympy.Rational(1, 10)) for k in kraus], 0.0124833)
+    with pytest.raises(InputError, match="the symbol gamma"):
+        channels.as_channel(kraus)
+
+
+def test_cirq():
+    cirq = pytest.importorskip("cirq")
+    on_a_qubit = cirq.amplitude_damp(0.1).on(cirq.LineQubit(0))
+    for channel in (cirq.amplitude_damp(0.1), on_a_qubit):
+        assert_gives(codes.leung(), channel, 0.0124833)
+    assert_gives(codes.repetition(3), cirq.bit_flip(0.1), 0.028)
+    assert_gives(KETS, cirq.KrausChannel(list(KRAUS)))
+    flips = run_sweep({"kind": "repetition", "n": 3}, [cirq.bit_flip(0.1), cirq.bit_flip(0.2)])
+    assert flips.infidelity.values.ravel() == pytest.approx([0.028, 0.104])
+    with pytest.raises(InputError, match=r"channels\.each"):
+        channels.as_channel([cirq.bit_flip(0.1)] * 3)
+
+    dense = [cirq.DensePauliString(word) for word in known.FIVE_QUBIT]
+    sparse = [string.on(*cirq.LineQubit.range(5)) for string in dense]
+    for value in (dense, sparse, list(map(str, sparse)), repr(dense)):
+        assert list(map(str, codes.as_code(value).group.generators)) == known.FIVE_QUBIT
+
+
+def test_pennylane():
+    qml = pytest.importorskip("pennylane")
+    assert_gives(codes.leung(), qml.AmplitudeDamping(0.1, wires=0), 0.0124833)
+    assert_gives(np.eye(2), qml.PhaseDamping(0.19, wires=0), 0.05)
+    assert_gives(KETS, qml.QubitChannel(list(KRAUS), wires=[0, 1]))
+    strings = [qml.pauli.string_to_pauli_word(word) for word in known.FIVE_QUBIT]
+    for value in (strings, list(map(str, strings))):
+        assert list(map(str, codes.as_code(value).group.generators)) == known.FIVE_QUBIT
+
+
+def test_the_chi_matrices_of_qutip_and_qiskit_as_plain_arrays():
+    chi = qutip.to_chi(qutip.kraus_to_super(OPERATORS)).full()
+    assert_gives(WORDS, qiskit.Chi(qiskit.Kraus(list(KRAUS))).data)
+    assert_gives(WORDS, qiskit.PTM(qiskit.Kraus(list(KRAUS))).data)
+    assert_gives(WORDS, chi)

@@ -105,7 +105,7 @@ def test_spaces_within_and_between_generators(text, summary):
         ("XZZXL\nIXZZX\nXIXZZ", "holds 'L'"),
         ("1,1,O,0\n0,0,1,1", '"O" is not a number'),
         ("1,,1,0\n,1,1,0", "empty cells"),
-        ("ZZII IZZI\nIIZZ ZIIZ", "one generator or several"),
+        ("ZZII IZZI\nIIZZ ZIIZ", "one generator.*or as several"),
         ("Z0 Z1 Z1 Z2", "names 1 twice"),
         ("Z0*Z99", "100 qubits"),
         ("%%MatrixMarket matrix coordinate integer general\n1 4 2\n1 3 1\n1 4 2", "Give dim"),
@@ -244,7 +244,6 @@ def test_a_stray_array_is_no_word(tmp_path):
     [
         (WORDS.T[:, :, None] * WORDS.T[:, None], "density matrices"),
         (np.hstack([0.6 * WORDS, 0.8 * WORDS[::-1, ::-1] * 0]), "zero"),
-        (np.hstack([0.6 * WORDS, 0.8 * np.roll(WORDS, 1, 0)]), "real and imaginary"),
         ("shor", r"codes\.shor\("),
         (codes.shor, r"codes\.shor\("),
         (DAMPING, "code comes first"),

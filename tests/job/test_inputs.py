@@ -3,6 +3,8 @@
 import json
 import os
 import resource
+import subprocess
+import sys
 from pathlib import Path
 
 import known
@@ -235,3 +237,23 @@ def test_odd_labels_stay_as_they_are(work, cli):
     assert "the font lacks 量子" in cli("plot", work.store) and "'Mar-1" in cli(
         "export", work.store
     )
+
+
+def test_a_file_that_the_last_release_misread_is_never_reused(work, release_0_1_0):
+    """That release took the first generator for a title. Its store of the plain file stays good."""
+    work.write("Stabilizer generators: XXXX\nZZII\nIIZZ", "labelled.txt")
+    work.write("XXXX\nZZII\nIIZZ", "plain.txt")
+    gammas = "gamma = { start = 0, stop = 0.1, num = 21 }"
+    for name in ("plain", "labelled"):
+        listed = f'["shor", "steane", {{ kind = "stabilizer", path = "{name}.txt" }}]'
+        work.write(sweep(listed, rest=gammas))
+        arguments = ["-m", "sweep_engine", "run", "job.toml", "--store", f"{name}.zarr"]
+        environment = {**os.environ, "PYTHONPATH": str(release_0_1_0)}
+        subprocess.run([sys.executable, *arguments], env=environment, check=True)
+        if name == "plain":
+            output = work.run("--store", "plain.zarr")
+            assert "0 to compute" in output and "earlier release" not in output
+    assert "is not what its inputs give" in work.run("--store", "labelled.zarr", status=2)
+    work.run("--store", "labelled.zarr", "--recompute")
+    found = work.results(store="labelled.zarr").infidelity.values[2].ravel()
+    assert found[-1] == pytest.approx(0.0124833, rel=1e-5) and (np.diff(found) > 0).all()

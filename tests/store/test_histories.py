@@ -26,18 +26,6 @@ def test_ten_thousand_steps(tenth):
     print(f"{steps} steps; so far in this process: {dict(History.tally)}")
 
 
-@pytest.fixture(scope="module")
-def release_0_1_0(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(
-        ["git", "archive", "8453e99", "sweep_engine"], cwd=ROOT, capture_output=True, check=False
-    )
-    if archive.returncode:
-        pytest.skip("this is no clone with the project's history")
-    subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
-    return folder
-
-
 @pytest.mark.large
 @pytest.mark.parametrize(
     ("histories", "complaint"),

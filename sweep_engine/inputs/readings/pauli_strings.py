@@ -4,55 +4,26 @@ A *dense* string has one letter for each subsystem, as in "-XZZXI". A *sparse* s
 subsystems that it acts on, as in "X0*Z3", or "X1 Z2^-1" on qudits. The text may be typed by hand,
 pasted from a paper, or printed by stim, Qiskit, NumPy or pandas.
 
-`parse_paulis` works in three stages. It strips everything that is not a string, splits the lines
-into single strings, and enters the factors of each string in the table.
+`containers/pauli_text.py` has stripped all that is not a string. `tabulate_strings` splits its
+lines into single strings, and enters the factors of each string in the table.
 """
 
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep_engine import limits
 from sweep_engine.errors import InputError, at
-from sweep_engine.inputs.cells import QUOTE_OR_BRACKET
+from sweep_engine.inputs.containers.lines import Line
+from sweep_engine.inputs.decision import Fit, Reading, decide
 from sweep_engine.inputs.generators import Generators
-from sweep_engine.inputs.lines import Line, check_text_size, without_comments
 from sweep_engine.inputs.reading_log import ReadingLog
 from sweep_engine.parameters import show
 
-_MOST_LINES = 4 * limits.GENERATORS
-"""This leaves room for comments and blank lines between the generators."""
 _MOST_CHARACTERS_PER_STRING = 40 * limits.QUBITS
 """A longer string is refused unread. This leaves room for a number and a power on each factor."""
-_MOST_TYPOS = 2
-"""A first line with more letters than this, besides I, X, Y and Z, is a title. With fewer it is a
-mistyped generator, which must be refused and not skipped."""
-_HEADERS_WITHOUT_WORDS = ("0", "sep=")
-"""These are pandas's name for an unnamed column, and the start of Excel's line "sep=;"."""
 
-# Matches the ", coeffs=[1.+0.j, 1.+0.j]" that Qiskit prints for a SparsePauliOp.
-_COEFFICIENTS = re.compile(r",\s*coeffs=\[(?P<values>[^]]*)\]")
-# Matches the "stim.PauliString" of stim.PauliString("+XZ"), and other such names of classes.
-_CLASS_NAME = re.compile(r"(\w+\.)*(PauliString|PauliList|SparsePauliOp|Pauli|array)\s*(?=\()")
-# Matches a typeset power, such as the "⁻¹" of Z₂⁻¹.
-_SUPERSCRIPT = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
-# Matches the two middle quotes and the space in ['XX' 'ZZ'], as NumPy prints an array of strings.
-_SPACE_BETWEEN_QUOTES = re.compile(r"""(?<=[\w.])["'][ \t]+["']""")
-# Matches a label in front of a string. A name must not start with I, X, Y or Z.
-_LABEL = re.compile(
-    r"""
-    (
-        [A-HJ-Wa-hj-w]\w*\s*[:=]       # "g1 =" or "S:"
-      | [A-HJ-Wa-hj-w]\w*\d\s*[,;\s]   # "g1," or "g1 "
-      | \d+[\s,;:]+(?!\*)              # "3:" or "3,", but not the coefficient in "1 * XZ"
-    )\s*
-    """,
-    re.VERBOSE,
-)
-# Matches any letter but I, X, Y and Z, in either case.
-_OTHER_LETTER = re.compile(r"[^\W\d_IXYZixyz]")
 # Matches one X, Y or Z, in either case.
 _NON_IDENTITY = re.compile("[XYZxyz]")
 # Matches a comma or a semicolon.
@@ -60,7 +31,7 @@ _COMMA = re.compile("[,;]")
 # Matches the start of a factor in a sparse string, such as "X0" or "Z_3".
 _NUMBERED_LETTER = re.compile(r"[IXYZ]_?\d", re.IGNORECASE)
 # Matches a character that takes up one subsystem in a dense string: no sign, power or separator.
-_DENSE_LETTER = re.compile(r"[^\s+\-\d^†*⊗]")
+_DENSE_LETTER = re.compile(r"[^\s+\-\d^†*⊗,;]")
 # Matches what may stand between the factors of one string, as in "X ⊗ Z" or "X1·Z2".
 _BETWEEN_FACTORS = re.compile(r"[\s⊗·,;]")
 # Matches "iXZ" or "-i*X0*Z3". A small i before capitals is a phase, and not the identity.
@@ -97,13 +68,8 @@ class _ParsedString(NamedTuple):
         return self.factors[0].subsystem is None
 
 
-def check_size_of_generator_text(text: str) -> None:
-    """Refuse a text that is too large to hold an allowed number of generators, in any format."""
-    check_text_size(text, _MOST_LINES, f"{limits.GENERATORS:,} generators")
-
-
-def parse_paulis(
-    strings: Iterable[str],
+def tabulate_strings(
+    lines: list[Line],
     reading_log: ReadingLog,
     dim: int = 2,
     like: Generators | None = None,
@@ -112,29 +78,20 @@ def parse_paulis(
     """Read Pauli strings. Whether they commute is not checked here.
 
     Args:
-        strings: pieces of text. Each may hold several Pauli strings, or be a whole file.
+        lines: the bare text of the strings. Each line may hold several.
         reading_log: the log to which the choices made in reading are added.
         dim: the number of levels of each subsystem.
-        like: the code's generators, if `strings` are further operators such as logical ones. These
-            then have as many subsystems, numbered in the same way.
+        like: the code's generators, if these are further operators such as logical ones. They then
+            have as many subsystems, numbered in the same way.
         qubits: the number of subsystems, if the user gave it. Sparse strings leave it open.
 
     Returns:
         A table with one row for each Pauli string.
     """
-    texts = list(strings)
-    whole_text = "\n".join(texts)
-    check_size_of_generator_text(whole_text)
-    lines = _without_titles(_bare_lines(whole_text), reading_log)
     limits.check_generators(len(lines))
-    if not lines:
-        raise InputError("there are no Pauli strings.")
-
     known_subsystems = like.subsystems if like else qubits
     operators = _split_into_operators(lines, dim, known_subsystems, reading_log)
-    line_noun = "line" if len(texts) == 1 else "string"
-    known_first = like.first if like else None
-    table = _tabulate(operators, line_noun, dim, known_subsystems, known_first)
+    table = _tabulate(operators, dim, known_subsystems, like.first if like else None)
     if table.first is not None and not like:
         reading_log.assumed.append(
             f"{table.subsystems} subsystems, counted from {table.first}; qubits sets how many"
@@ -142,55 +99,19 @@ def parse_paulis(
     return table
 
 
-# Stage 1: strip everything that is not a Pauli string.
-
-
-def _bare_lines(text: str) -> list[Line]:
-    """List the lines without their comments, quotes, brackets and labels."""
-    lines = []
-    for line in without_comments(_without_printed_classes(text)):
-        bare = QUOTE_OR_BRACKET.sub(" ", line.text).strip().strip(",;").strip()
-        if label := _LABEL.match(bare):
-            bare = bare[label.end() :]
-        if bare:
-            lines.append(Line(line.number, bare))
-    return lines
-
-
-def _without_printed_classes(text: str) -> str:
-    """Remove what stim, Qiskit and NumPy print around their strings, and mark typeset powers."""
-    if coefficients := _COEFFICIENTS.search(text):
-        if any(value.strip() != "1.+0.j" for value in coefficients["values"].split(",")):
-            raise InputError(
-                "the coefficients are not all 1. Put the signs in front of the strings."
-            )
-        text = text.replace(coefficients[0], "")
-    text = _CLASS_NAME.sub("", text)
-    # `without_comments` will make plain digits of superscripts, and Z₁² must not become Z12.
-    text = _SUPERSCRIPT.sub(r"^\g<0>", text)
-    return _SPACE_BETWEEN_QUOTES.sub(",", text)
-
-
-def _without_titles(lines: list[Line], reading_log: ReadingLog) -> list[Line]:
-    """Drop titles from the top. The last line is never taken for one."""
-    title_count = 0
-    for line in lines[:-1]:
-        has_words = len(_OTHER_LETTER.findall(line.text)) > _MOST_TYPOS
-        if not has_words and line.text not in _HEADERS_WITHOUT_WORDS:
-            break
-        reading_log.assumed.append(f"line {line.number}, {show(line.text)}, is a title or header")
-        title_count += 1
-    return lines[title_count:]
-
-
-# Stage 2: split the lines into single operators.
+# Splitting the lines into single operators
 
 
 def _split_into_operators(
     lines: list[Line], dim: int, known_subsystems: int | None, reading_log: ReadingLog
 ) -> list[Line]:
     """Return the text of each operator, with the number of its line."""
-    items = [Line(line.number, item) for line in lines for item in _split_at_commas(line.text)]
+    items = [
+        Line(line.number, item)
+        for line in lines
+        for row in _split_at_semicolons(line.text)
+        for item in _split_at_commas(row)
+    ]
     pieces_by_item = [_split_at_spaces(item.text) for item in items]
     could_split = any(len(pieces) > 1 for pieces in pieces_by_item)
     if not could_split or not _spaces_separate_operators(pieces_by_item, dim, known_subsystems):
@@ -202,6 +123,12 @@ def _split_into_operators(
         for item, pieces in zip(items, pieces_by_item, strict=True)
         for piece in pieces
     ]
+
+
+def _split_at_semicolons(text: str) -> list[str]:
+    """Split "X,X,I; I,X,X", in which commas stand between the factors, but not "X;X;I"."""
+    pieces = [piece.strip(" ,") for piece in text.split(";") if piece.strip(" ,")]
+    return pieces if any(_count_factors(piece) > 1 for piece in pieces) else [text]
 
 
 def _split_at_commas(text: str) -> list[str]:
@@ -262,30 +189,38 @@ def _spaces_separate_operators(
     if len(pieces_by_item) == 1:
         return True
 
-    is_code_when_joined = _is_code(["".join(pieces) for pieces in pieces_by_item], dim)
-    is_code_when_split = _is_code(all_pieces, dim)
-    if is_code_when_joined and is_code_when_split:
-        raise InputError(
-            f"{show(' '.join(pieces_by_item[0]))} could be one generator or several. Separate "
-            "generators by commas, or give the number of qubits."
-        )
-    return is_code_when_split
+    joined = ["".join(pieces) for pieces in pieces_by_item]
+    readings = [
+        Reading(
+            False,
+            "one generator",
+            {"qubits": _count_factors(joined[0])},
+            Fit.EXACT if _is_code(joined, dim) else Fit.LAST_RESORT,
+        ),
+        Reading(
+            True,
+            "several",
+            {"qubits": _count_factors(all_pieces[0])},
+            Fit.EXACT if _is_code(all_pieces, dim) else Fit.NONE,
+        ),
+    ]
+    subject = show(" ".join(pieces_by_item[0]))
+    return decide(readings, ReadingLog(), subject=subject, agree=lambda *_: False)
 
 
 def _is_code(strings: list[str], dim: int) -> bool:
     operators = [Line(number, string) for number, string in enumerate(strings, 1)]
     try:
-        return _tabulate(operators, "string", dim).could_stabilise_a_code()
+        return _tabulate(operators, dim).could_stabilise_a_code()
     except InputError:
         return False
 
 
-# Stage 3: enter the factors of each operator in the table.
+# Entering the factors of each operator in the table
 
 
 def _tabulate(
     operators: list[Line],
-    line_noun: str,
     dim: int,
     known_subsystems: int | None = None,
     known_first: int | None = None,
@@ -294,7 +229,6 @@ def _tabulate(
 
     Args:
         operators: the text of each operator, with the number of its line.
-        line_noun: what messages call a line of the input: "line" or "string".
         dim: the number of levels of each subsystem.
         known_subsystems: the number of subsystems, or None to take it from the strings.
         known_first: the user's number for the first subsystem, or None to take it from the strings.
@@ -302,7 +236,7 @@ def _tabulate(
     limits.check_generators(len(operators))
     strings = []
     for operator in operators:
-        with at(f"{line_noun} {operator.number}"):
+        with at(f"line {operator.number}"):
             strings.append(_parse_string(operator.text))
     first = _first_subsystem(strings) if known_first is None else known_first
     subsystems = known_subsystems or _count_subsystems(strings, first)
@@ -311,7 +245,7 @@ def _tabulate(
     x = np.zeros((len(strings), subsystems), np.int64)
     z = np.zeros((len(strings), subsystems), np.int64)
     for row, (operator, string) in enumerate(zip(operators, strings, strict=True)):
-        subject = f"{line_noun} {operator.number}: {show(operator.text)}"
+        subject = f"line {operator.number}: {show(operator.text)}"
         _check_string(string, subject, subsystems, dim)
         x[row], z[row] = _powers_of_x_and_z(string, subject, subsystems, first, dim)
     negative = np.array([string.is_negative for string in strings])

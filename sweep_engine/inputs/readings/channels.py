@@ -1,0 +1,161 @@
+"""Reading an array, or another package's object, as a channel.
+
+`channel_forms.py` lists what the input could be. Each candidate is graded here: its fit by whether
+it preserves trace, and its plausibility by whether it looks like noise. `decision.decide` takes
+one.
+
+`channels.user` builds a channel from the result. Whether it preserves trace on a particular code is
+judged later, in `routes/input_errors.py`.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.errors import InputError
+from sweep_engine.inputs import objects
+from sweep_engine.inputs.arrays import to_array
+from sweep_engine.inputs.containers.contents import Contents
+from sweep_engine.inputs.decision import Custom, Defect, Fit, Reading, decide
+from sweep_engine.inputs.reading_log import ReadingLog
+from sweep_engine.inputs.readings.channel_forms import (
+    FORMS,
+    POSSIBLE,
+    SQUARE,
+    UNLIKELY,
+    WEAK_NOISE,
+    Candidate,
+    ChannelKeys,
+    list_candidates,
+)
+from sweep_engine.inputs.readings.choi import ChoiMatrix, superoperator_as_tensor
+from sweep_engine.inputs.readings.kraus import MOST_PROJECTED, KrausOperators, advice_on
+
+_NEARLY_AS_NEAR = 3
+"""Among readings that are no channels, those within this factor of the nearest are projected."""
+_CLEARLY_NEARER = 0.01
+"""A reading with a smaller defect than this is preferred to one that may merely suit some code."""
+
+_SHAPES = {
+    None: "it must be a matrix, or have the shape (operators, outputs, inputs)",
+    "kraus": "they have the shape (operators, outputs, inputs), or are stacked in one matrix, "
+    "whose rows must divide by outputs",
+    "stinespring": "that is a matrix, whose rows must divide by outputs",
+    "choi": "that is a square matrix, whose side is inputs times outputs",
+    "superoperator": "that has the shape (outputs², inputs²)",
+    "ptm": "that is a square matrix of side 4, 16, 64 and so on",
+    "chi": "that is a square matrix of side 4, 16, 64 and so on",
+}
+"""For each form, what its shape must be."""
+
+
+def read_channel(
+    value: Any, keys: ChannelKeys, reading_log: ReadingLog, container: Contents | None = None
+) -> KrausOperators:
+    """Read a user's value as a channel.
+
+    Args:
+        value: an array; a list of matrices, or of pairs of them; or a channel of another package,
+            which knows its own form and layout.
+        keys: what the user has said of it.
+        reading_log: is told which reading was taken.
+        container: the file that it comes from, whose format has customs of its own.
+
+    Raises:
+        InputError: if the value has no valid reading, or several that are equally plausible.
+    """
+    if objects.is_map(value) or objects.is_qiskit(value):
+        subject = f"the {type(value).__name__}"
+        candidates = [_from_object(value, reading_log)]
+    else:
+        array = to_array(value, "Kraus operators")
+        subject = f"the array of shape {array.shape}"
+        candidates = list(list_candidates(value, array, keys, container or Contents()))
+        if not candidates:
+            wanted = FORMS[keys.form] if keys.form else "a channel"
+            raise InputError(f"{subject} cannot be {wanted}: {_SHAPES[keys.form]}.")
+
+    readings = _graded(candidates, project=bool(keys.project))
+    channel = decide(
+        readings,
+        reading_log,
+        subject=subject,
+        agree=KrausOperators.is_same_channel,
+        advice=lambda defect: advice_on(defect.size),
+    )
+    if channel.stretch or channel.shift:
+        reading_log.notes.append(
+            f"it was projected onto a channel, which moved it by "
+            f"{channel.stretch or channel.shift:.2g}. That widens the bracket"
+        )
+    return channel
+
+
+def _from_object(channel: Any, reading_log: ReadingLog) -> Candidate:
+    operators = objects.kraus_operators(channel, reading_log)
+    if operators is not None:
+        source = KrausOperators(to_array(operators, "Kraus operators"))
+        return Candidate(source, FORMS["kraus"], {}, least_fit=Fit.LAST_RESORT)
+    # Other packages' own conversions to Kraus operators drop those of small weight, or give NaN.
+    matrix, embed = objects.superoperator(channel)
+    tensor = superoperator_as_tensor(to_array(matrix, "entries of the superoperator"))
+    if tensor is None:
+        raise InputError(f"its superoperator has the shape {matrix.shape}, and so is no channel.")
+    choi = ChoiMatrix(tensor, FORMS["superoperator"], finish=embed)
+    return Candidate(choi, "a channel", {}, least_fit=Fit.LAST_RESORT)
+
+
+def _operators_of(candidate: Candidate) -> KrausOperators | None:
+    source = candidate.source
+    if isinstance(source, KrausOperators):
+        return source
+    # The trace is cheap to test, and so comes before the factorisation.
+    if candidate.least_fit == Fit.EXACT and not source.preserves_trace:
+        return None
+    if candidate.least_fit == Fit.PARTIAL and source.raises_trace:
+        return None
+    return source.kraus_operators()
+
+
+def _graded(candidates: list[Candidate], *, project: bool) -> list[Reading[KrausOperators]]:
+    meanings = [_operators_of(candidate) for candidate in candidates]
+    fits = [
+        meaning.fit if meaning and meaning.fit >= candidate.least_fit else Fit.NONE
+        for candidate, meaning in zip(candidates, meanings, strict=True)
+    ]
+    defects = [functools.cache(candidate.source.defect) for candidate in candidates]
+
+    if Fit.EXACT not in fits and (project or len(candidates) > 1):
+        sizes = np.array([defect().size for defect in defects])
+        is_nearest = (sizes <= _NEARLY_AS_NEAR * sizes.min()) & (sizes <= MOST_PROJECTED)
+        for position, candidate in enumerate(candidates):
+            if project and is_nearest[position]:
+                projected = meanings[position] = candidate.source.projected()
+                fits[position] = projected.fit if projected else Fit.NONE
+            elif fits[position] < Fit.PARTIAL or candidate.is_lone_operator:
+                # A slightly unphysical channel must not pass for a very incomplete one.
+                is_outdone = not is_nearest[position] and sizes.min() < _CLEARLY_NEARER
+                fits[position] = Fit.NONE if is_outdone else fits[position]
+    return list(map(_reading, candidates, meanings, fits, defects))
+
+
+def _reading(
+    candidate: Candidate, meaning: KrausOperators | None, fit: Fit, defect: Callable[[], Defect]
+) -> Reading[KrausOperators]:
+    plausibility = UNLIKELY
+    custom = Custom.NO
+    if meaning is not None and fit >= Fit.PARTIAL:
+        is_weak_noise = meaning.is_weak_noise
+        plausibility = WEAK_NOISE if is_weak_noise else SQUARE if meaning.is_square else POSSIBLE
+        if candidate.is_usual:
+            # The complement of strong noise is weak noise, and so always a more plausible reading.
+            # That is no evidence against the usual one. Nor is another reading's being square.
+            is_ordinary = is_weak_noise or meaning.is_strong_noise or candidate.always_stands
+            custom = Custom.STANDS if meaning.is_square and is_ordinary else Custom.YIELDS
+            plausibility = max(plausibility, SQUARE)
+    plausibility = min(plausibility, candidate.highest_plausibility)
+    return Reading(
+        meaning, candidate.description, candidate.keys, fit, plausibility, custom, defect
+    )
