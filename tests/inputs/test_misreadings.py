@@ -95,6 +95,7 @@ def rows(matrix, between=" "):
         ),
         ("1//2 0 0 0 1//2\n0 0 1 0 0", KITTEN),
         ("n,zero,one\n0,1,0\n2,0,1\n4,1,0", KITTEN),
+        ("zero,one,n\n1,0,0\n0,1,2\n1,0,4", KITTEN),
         ("|4> 1/√2 0\n|0> 1/√2 0\n|2> 0 1", KITTEN),
         (",0,2,4\nzero,0.5,0,0.5\none,0,1,0", KITTEN),
         ("n,re,im,re,im\n0,0.7071,0,0,0\n2,0,0,0,1\n4,0,0.7071,0,0", TURNED_KITTEN),

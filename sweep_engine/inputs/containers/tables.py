@@ -22,6 +22,8 @@ _EQUAL_NORMS_RTOL = 1e-3
 
 # Matches in a column's name such as "Im", "0_imag" or "word1im", but not in "time".
 _IMAGINARY_HEADING = re.compile(r"(^|[\W_\d])im", re.IGNORECASE)
+# Matches the name of a column that lists basis states.
+_STATES_HEADING = re.compile("n|index|level|state|basis|fock|photons", re.IGNORECASE)
 # Matches any ASCII letter but the "e" of 1.0e+00.
 _LETTER = re.compile("[A-Za-df-z]")
 # Matches the ".", ".0" or ".000e+00" after a whole number that was printed as a float.
@@ -52,6 +54,8 @@ def finish(
     if any(row.remark for row in rows):
         reading_log.assumed.append("the words after the numbers are remarks, and are left out")
     rows = _without_empty_columns(rows)
+    if not qudit_levels:
+        rows, headers = _with_basis_states_first(rows, headers)
 
     labels = [" ".join(row.label).rstrip(":") for row in rows]
     if _first_column_labels_the_rows(rows, headers, largest_entry, has_digits=has_digits):
@@ -152,6 +156,23 @@ def _gaps(cells: list[str]) -> list[int]:
     """List the columns of the empty cells that come before the last filled one."""
     last_filled = max(column for column, cell in enumerate(cells) if cell)
     return [column for column, cell in enumerate(cells[:last_filled]) if not cell]
+
+
+def _with_basis_states_first(
+    rows: list[Row], headers: list[list[str]]
+) -> tuple[list[Row], list[list[str]]]:
+    """Move a later column such as "n" to the front, where the readings look for basis states."""
+    for header in headers:
+        columns = [n for n, name in enumerate(header) if _STATES_HEADING.fullmatch(name)]
+        if len(columns) != 1 or any(len(row.cells) != len(header) for row in rows):
+            continue
+        (column,) = columns
+        states = [_ZERO_DECIMALS.sub("", row.cells[column]) for row in rows]
+        if column and all(map(str.isdecimal, states)) and len(set(states)) == len(rows):
+            order = [column, *(n for n in range(len(header)) if n != column)]
+            rows = [row._replace(cells=[row.cells[n] for n in order]) for row in rows]
+            return rows, [[header[n] for n in order]]
+    return rows, headers
 
 
 def _first_column_labels_the_rows(
