@@ -77,6 +77,11 @@ def check_unpacked(size: float, path: Path) -> None:
     require_memory(2 * size, f"Reading {path}", "Use fewer ranks on each node, or a smaller file.")
 
 
+def nested_too_deeply() -> TooLargeError:
+    """Return the error for a file whose lists or records are nested beyond `FILE_NESTING`."""
+    return TooLargeError(f"the limit for nested values is {FILE_NESTING} deep.")
+
+
 def is_prime(number: int) -> bool:
     """Return whether a number is prime, as the dimension of a stabilizer code's qudits must be."""
     return number > 1 and all(number % divisor for divisor in range(2, int(number**0.5) + 1))

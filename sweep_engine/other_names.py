@@ -188,7 +188,7 @@ _CONVERSIONS = [
     _Conversion("gkp", r"n_?bar|photons", "The mean photon number is n_mean."),
     _Conversion("cat", r"n_?bar|photons", "A cat code holds about α² photons."),
 ]
-_NAMES_WITHOUT_A_FORMULA = ("time", "t1", "t", "kappa", "kappa_1", "κ")
+_NAMES_WITHOUT_A_FORMULA = ("time", "t1", "t", "kappa", "kappa_", "kappa1", "kappa_1", "κ")
 """The value of such a parameter is not κt, so it is not converted."""
 
 
@@ -215,7 +215,9 @@ def hint_for_parameter(kinds: Iterable[str], name: str, value: Any, choices: Ite
     for conversion in _CONVERSIONS:
         is_for_this_kind = any(re.fullmatch(conversion.kinds, kind) for kind in kinds)
         if is_for_this_kind and re.fullmatch(conversion.names, name.lower()):
-            example = "" if name in _NAMES_WITHOUT_A_FORMULA else _example(conversion, value)
+            example = (
+                "" if name.lower() in _NAMES_WITHOUT_A_FORMULA else _example(conversion, value)
+            )
             return f"{conversion.advice}{example}"
     return _hint_for_a_slip(name.lower(), list(choices))
 

@@ -89,7 +89,8 @@ def as_channel(
             QuTiP, Qiskit, Cirq or PennyLane.
         layout: the order of the indices, with the choices that `file` lists. By default, a stack is
             taken in the shape above. None chooses the order that preserves trace.
-        matlab: whether MATLAB wrote the stack, which makes the layout "index_last" likelier.
+        matlab: with `layout=None`, whether MATLAB wrote the stack, which makes the layout
+            "index_last" likelier.
         form: what the array is: "kraus", "choi", "superoperator", "stinespring", "ptm" for a Pauli
             transfer matrix, or "chi". By default it is whichever makes the array a channel.
         outputs: the number of levels that come out, where a single matrix leaves that open.
@@ -161,8 +162,8 @@ def file(
 
     Args:
         path: a NumPy, MATLAB, Octave, JLD2, HDF5, JSON or text file.
-        key: the name of the array to take from the file, or one name for each Kraus operator. It
-            is needed if the file also holds other arrays.
+        key: the name of the array to take from the file, or one name for each Kraus operator. By
+            default it is the one array, or set of like arrays, that makes a channel.
         layout: the order of the indices. By default it is the one that makes a plausible
             channel.
         form: what the array is: "kraus", "choi", "superoperator", "stinespring", "ptm" for a Pauli
@@ -240,8 +241,7 @@ def input_dims(value: Any) -> tuple[int, ...] | None:
 
     Plain arrays have no subsystems, and give None.
     """
-    input_side = 1
-    return objects.dims_of(objects.first_item(value), input_side)
+    return objects.dims_of(objects.first_item(value), objects.INPUT_SIDE)
 
 
 def from_operators(

@@ -19,7 +19,7 @@ from sweep_engine.codes.user_stabilizer import stabilizer
 from sweep_engine.errors import InputError, at
 from sweep_engine.inputs.containers.files import parse_file
 from sweep_engine.inputs.functions import TARGET, call_function
-from sweep_engine.inputs.objects import pauli_strings
+from sweep_engine.inputs.pauli_objects import pauli_strings
 from sweep_engine.inputs.reading_log import ReadingLog
 from sweep_engine.inputs.readings import imaginary_axis
 from sweep_engine.inputs.readings.codewords import check_that_all_are_codewords, read_codewords
@@ -132,8 +132,8 @@ def file(
         path: a NumPy, MATLAB, Octave, JLD2, HDF5, JSON or text file. It holds a table of shape
             (d_S, d_L) or its transpose, or codewords that have one axis for each subsystem.
         dims: the number of levels of each subsystem. By default the channel settles them.
-        key: the name of the array to take from the file, or one name for each codeword. It is
-            needed if the file also holds other arrays.
+        key: the name of the array to take from the file, or one name for each codeword. By
+            default it is the one array, or set of like arrays, that makes a code.
         layout: whether the codewords are the "columns" or the "rows" of the table. By default they
             lie along its longer side.
         basis: "dicke" if each codeword of n qubits is given by n + 1 amplitudes, one for each

@@ -17,7 +17,8 @@ from sweep_engine.codes.code import CODES, Code, stabilizer_code, with_fields
 from sweep_engine.codes.qudits import qudit_code
 from sweep_engine.errors import InputError, at
 from sweep_engine.inputs.generators import Generators
-from sweep_engine.inputs.objects import is_sequence, pauli_strings
+from sweep_engine.inputs.objects import is_sequence
+from sweep_engine.inputs.pauli_objects import pauli_strings
 from sweep_engine.inputs.reading_log import ReadingLog
 from sweep_engine.inputs.readings.check_matrices import LAYOUTS
 from sweep_engine.inputs.readings.stabilizers import (

@@ -2,12 +2,12 @@
 
 `codes` and `channels` call these readers. Every input goes through the same three stages:
 
-1. `containers/` parses a file into named arrays, tables and lines of text. It knows no physics, and
-   accounts for everything that it leaves out. `objects` and `arrays` do the same for the objects of
-   other packages.
-2. `readings/` lists each way in which those could be codewords, generators or a channel.
-3. `decision` keeps the readings that are valid, and takes one or refuses. It is the only place that
-   chooses.
+1. `containers/` parses a file into named arrays, tables and lines of text. It accounts for
+   everything that it leaves out. `objects`, `pauli_objects` and `arrays` do the same for the
+   objects of other packages.
+2. `readings/` lists each way in which those could be codewords, generators or a channel. It grades
+   each, and marks the one that is the usual convention.
+3. `decision` keeps the readings that are valid, and takes one or refuses.
 
 What was assumed or doubted on the way goes into a `reading_log`, and from there to the user. `text`
 finds files and decodes them, and `generators` defines the table that holds Pauli operators.

@@ -8,8 +8,8 @@ serves codewords, generators and channels alike:
 - If they all agree, or one is more plausible than the rest, it is taken, and the user is told.
 - Otherwise the input is refused, with the readings and the keys that choose among them.
 
-There is one exception to the last point. A *customary* reading is the one that a common convention
-gives, and that earlier releases took. It is taken even if others are as plausible, with a warning.
+There is one exception. The *usual* reading is the one that a common convention gives, and that
+earlier releases took. It may be taken over others that fit as well, with a warning: see `Usual`.
 """
 
 import json
@@ -33,18 +33,20 @@ class Fit(IntEnum):
 
     NONE = 0
     LAST_RESORT = 1
-    """It may yet prove valid. If it is taken, a later check refuses it or charges its defect."""
+    """It may yet prove valid on the code. A later check refuses it, or widens the bracket."""
     PARTIAL = 2
     """It is valid on some states, as operators are from which a few rare ones were left out."""
     EXACT = 3
 
 
-class Custom(Enum):
-    """Whether a reading is the customary one, and what a more plausible reading does to it."""
+class Usual(Enum):
+    """Whether a reading is the usual one, and which of those that fit as well it then beats."""
 
     NO = "no"
-    YIELDS = "yields"
-    STANDS = "stands"
+    AMONG_EQUALS = "among equals"
+    """It beats those that are as plausible, and loses to one that is more so."""
+    ALWAYS = "always"
+    """It beats them all."""
 
 
 class Defect(NamedTuple):
@@ -69,7 +71,7 @@ class Reading(Generic[Meaning]):
         keys: the keys, beside those that the user gave, that ask for just this reading.
         fit: how well it obeys the laws.
         plausibility: a higher number means that users more often mean such a thing.
-        custom: whether it is the customary reading.
+        usual: whether it is the usual reading.
         defect: says how far it is from valid. It is called only if no reading fits.
     """
 
@@ -78,7 +80,7 @@ class Reading(Generic[Meaning]):
     keys: dict[str, Any] = field(default_factory=dict)
     fit: Fit = Fit.EXACT
     plausibility: int = 0
-    custom: Custom = Custom.NO
+    usual: Usual = Usual.NO
     defect: Callable[[], Defect] | None = None
 
     def __str__(self) -> str:
@@ -113,25 +115,24 @@ def decide(
 
     fitting = [reading for reading in readings if reading.fit == best_fit]
     highest = max(reading.plausibility for reading in fitting)
-    customary = [
+    by_convention = [
         reading
         for reading in fitting
-        if reading.custom == Custom.STANDS
-        or (reading.custom == Custom.YIELDS and reading.plausibility == highest)
+        if reading.usual == Usual.ALWAYS
+        or (reading.usual == Usual.AMONG_EQUALS and reading.plausibility == highest)
     ]
     most_plausible = [reading for reading in fitting if reading.plausibility == highest]
-    chosen, *equals = _distinct(customary or most_plausible, agree)
+    chosen, *equals = _distinct(by_convention or most_plausible, agree)
     if equals:
         raise InputError(
             f"{subject} can be read in several ways, which differ: {_listed([chosen, *equals])}. "
             "Say which."
         )
 
+    # The user is warned of any other that is as plausible, and of a usual one that has lost.
     as_plausible = [reading for reading in fitting if reading.plausibility >= chosen.plausibility]
     overruled = [
-        reading
-        for reading in readings
-        if reading.custom != Custom.NO and reading.fit >= Fit.PARTIAL
+        reading for reading in readings if reading.usual != Usual.NO and reading.fit >= Fit.PARTIAL
     ]
     _, *rivals = _distinct([chosen, *as_plausible, *overruled], agree)
     if rivals:

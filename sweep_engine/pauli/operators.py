@@ -16,6 +16,13 @@ _LETTER_TO_X_BIT = str.maketrans("IXYZ_.", "011000")
 _LETTER_TO_Z_BIT = str.maketrans("IXYZ_.", "001100")
 _POWERS_OF_I = (1, 1j, -1, -1j)
 
+PAULI_MATRICES = {
+    "I": np.eye(2),
+    "X": np.eye(2)[::-1],
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1.0, -1.0]),
+}
+
 
 @dataclass(frozen=True)
 class Pauli:

@@ -2,7 +2,8 @@
 
 A misread input can obey every law, and then gives a certified bracket for the wrong problem. Two
 signs of that show only once the code meets its channel, whichever way they were read. `NoisyCode`
-adds these warnings to its notes.
+adds these warnings to its notes. The signs that a code shows by itself are looked for by `_doubts`,
+in `inputs/readings/codewords.py` and in `codes/user_stabilizer.py`.
 """
 
 import math
@@ -15,13 +16,13 @@ from sweep_engine.channels.stages import Matrices, Stage
 from sweep_engine.codes import Code
 from sweep_engine.codes.code import stored_codewords
 from sweep_engine.inputs.readings.kraus import fidelity_on_lowest_levels
+from sweep_engine.pauli.operators import PAULI_MATRICES
 
 _LEAST_PLAUSIBLE_FIDELITY = 0.6
 """Noise that leaves a subsystem with less entanglement fidelity is far from the identity."""
 _LEAST_SHARE_OF_LIKELIEST = 0.25
 """An error is one of the noise's own if it has at least this share of the likeliest's chance."""
 _LEAST_PROBABILITY = 1e-14
-_PAULIS = {"X": np.eye(2)[::-1], "Y": np.array([[0, -1j], [1j, 0]]), "Z": np.diag([1.0, -1.0])}
 
 
 def far_from_the_identity(
@@ -93,5 +94,6 @@ def _chances_of_pauli_errors(stages: list[Stage]) -> dict[str, float]:
     leaving = np.linalg.norm(operators[:, 2:]) ** 2 / 2
     return {
         letter: float(np.linalg.norm(np.einsum("kij,ji->k", within, pauli)) ** 2 + leaving) / 4
-        for letter, pauli in _PAULIS.items()
+        for letter, pauli in PAULI_MATRICES.items()
+        if letter != "I"
     }

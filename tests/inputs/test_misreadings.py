@@ -95,6 +95,11 @@ def rows(matrix, between=" "):
         ),
         ("1//2 0 0 0 1//2\n0 0 1 0 0", KITTEN),
         ("n,zero,one\n0,1,0\n2,0,1\n4,1,0", KITTEN),
+        ("V = [1 0 0 0 +1j; 0 0 1j 0 0]", TURNED_KITTEN),
+        (
+            "[[1. +0.j 0. +0.j 0. +0.j 0. +0.j 0. +1.j]\n[0.+0.j 0.+0.j 0. +1.j 0.+0.j 0.+0.j]]",
+            TURNED_KITTEN,
+        ),
         ("zero,one,n\n1,0,0\n0,1,2\n1,0,4", KITTEN),
         ("|4> 1/√2 0\n|0> 1/√2 0\n|2> 0 1", KITTEN),
         (",0,2,4\nzero,0.5,0,0.5\none,0,1,0", KITTEN),
@@ -491,3 +496,69 @@ def test_squeezing_in_decibels():
         codes.gkp(squeezing_db=10)
     with pytest.raises(InputError, match=r"10 dB of squeezing, write 0\.316228"):
         codes.gkp(10)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "K0 = {{1, 0}, {0, Sqrt[0.9]}}\nK1 = Sqrt[0.1] {{0, 1}, {0, 0}}",
+        "K0 = {{1, 0}, {0, Sqrt[0.9]}}\nK1 = {{0, 1}, {0, 0}} Sqrt[0.1]",
+        "K0 = [1 0; 0 sqrt(0.9)]\nK1 = 0.31622776601683794[0 1; 0 0]",
+        "K0 = [1 0; 0 sqrt(0.9)]\nK1 = sqrt(0.1)[0 1; 0 0]",
+    ],
+)
+def test_a_factor_with_no_sign_of_multiplication(saved, text):
+    assert_is(channels.file(saved(text)), DAMPING)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "V = np.sqrt([[0.25, 0, 0.75, 0], [0, 0.75, 0, 0.25]])",
+        "V = fliplr(\n[1 0 0; 0 1 0])",
+        "zero = np.sqrt([0.25, 0, 0.75, 0])\none = np.sqrt([0, 0.75, 0, 0.25])",
+        "V = [np.sqrt([0.25, 0, 0.75, 0]), np.sqrt([0, 0.75, 0, 0.25])]",
+        "V = Sqrt[{{1, 0, 3, 0}, {0, 3, 0, 1}}]",
+        "V = np.array(expm([[0, 1], [1, 0]]))",
+    ],
+)
+def test_a_call_that_changes_the_numbers_is_refused(saved, text):
+    with pytest.raises(InputError, match="Write out the result"):
+        codes.file(saved(text))
+
+
+@pytest.mark.parametrize("text", ["V = mine([1 0 0; 0 1 0])", "V = g {{1, 0, 0}, {0, 1, 0}}"])
+def test_an_unknown_call_or_factor_gets_a_warning(saved, text):
+    assert "is not applied" in str(codes.file(saved(text)).notes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# logical Z\nZZII\n# stabilizers\nXXXX\nZZZZ",
+        "XL: XXII\nZL: ZIZI\ng1: XXXX\ng2: ZZZZ",
+        "# gauge colour code, or not\nXXXX\nZZZZ",
+    ],
+)
+def test_logical_operators_above_the_generators(saved, text):
+    assert generators(codes.stabilizer(path=saved(text))) == ["XXXX", "ZZZZ"]
+
+
+def test_what_is_left_out_and_may_matter_gets_a_warning(saved):
+    signed = {"stabilizers": ["ZZII", "IIZZ", "XXXX"], "signs": [-1, -1, 1]}
+    assert "signs of the generators" in str(codes.stabilizer(path=saved(json.dumps(signed))).notes)
+    assert not codes.stabilizer(path=saved(json.dumps(signed | {"signs": [1, 1, 1]}))).notes
+    one_too_short = {"w0": np.eye(8)[0], "w1": np.eye(8)[3], "w2": np.eye(7)[6]}
+    assert "w2 were not read" in str(codes.file(saved(one_too_short)).notes)
+    assert "is ignored" in str(channels.as_channel(list(DAMPING), "index_last_transposed").notes)
+    assert "is ignored" in str(channels.as_channel(DAMPING, outputs=3).notes)
+
+
+def test_orthogonal_words_of_one_norm_are_not_taken_for_parts(saved):
+    assert codes.file(saved(ROOT_HALF * np.eye(8)[:, :4])).logical_dim == 4
+
+
+def test_a_lifetime_is_not_converted_as_if_it_were_kappa_t():
+    with pytest.raises(InputError) as refusal:
+        channels.amplitude_damping(T1=50)
+    assert "1 − exp(−κt)" in str(refusal.value) and "write" not in str(refusal.value)

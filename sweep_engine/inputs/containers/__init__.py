@@ -1,7 +1,11 @@
 """Parsing a file into named arrays, tables and lines of text. This is the first stage of reading.
 
-Nothing here knows what the numbers mean. But everything in a file is accounted for: what looks like
-data is kept or refused, and what is left out as a title or a label is written to the `ReadingLog`.
+Everything in a file is accounted for: what looks like data is kept or refused, and what is left out
+as a title or a label is written to the `ReadingLog`.
+
+This stage does not judge what the numbers mean. It knows only the field's notation: what a Pauli
+string, a ket, [[n,k,d]] or the heading "logical" looks like. The one exception is a first line
+"0,1", which `tables.py` takes for a header if the columns have equal norms without it.
 
     files.py        recognises a file by its content, and calls one of the parsers below
     contents.py     the record that they all fill, and how a `key` picks from it

@@ -46,6 +46,7 @@ class Contents:
         arrays: by name, each an array, a sparse matrix, a `Table`, or a list of those.
         texts: by name, the lines of each string or list of strings.
         numbers: by name, each single real number. These are often parameters.
+        unreadable: the names of the variables that are neither numbers nor text.
         are_texts_bare: whether the texts are Pauli strings whose labels have been stripped.
         is_column_major: whether MATLAB, Octave or Julia wrote it. Their users count matrices along
             the last axis.
@@ -57,6 +58,7 @@ class Contents:
     arrays: dict[str, Any] = field(default_factory=dict)
     texts: dict[str, list[Line]] = field(default_factory=dict)
     numbers: dict[str, float] = field(default_factory=dict)
+    unreadable: list[str] = field(default_factory=list)
     are_texts_bare: bool = False
     is_column_major: bool = False
     has_complex_numbers: bool = True
@@ -75,7 +77,9 @@ class Contents:
             self.texts[name] = [Line(number, text) for number, text in enumerate(value, 1)]
         elif _is_single_number(value) and name != "dims":
             self.numbers[name] = float(value.real.item())
-        elif value is not None:
+        elif value is None:
+            self.unreadable.append(name)
+        else:
             self.arrays[name] = value
 
     def chosen_arrays(

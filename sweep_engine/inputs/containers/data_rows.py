@@ -3,6 +3,8 @@
 Each row is judged beside the *usual width*, which is that of most of the text's numbers. A row of
 that width is data, whatever stands before it. A row of another width is text if it is mostly words.
 If it is mostly numbers it is refused, since it is probably data with a slip in it.
+
+The lines come from `formulas.py`, which writes the parentheses inside one number as « and ».
 """
 
 import re

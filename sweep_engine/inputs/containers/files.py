@@ -18,7 +18,7 @@ from sweep_engine.inputs.containers import (
     sparse_text,
     text_tables,
 )
-from sweep_engine.inputs.containers.contents import Contents
+from sweep_engine.inputs.containers.contents import Contents, list_names
 from sweep_engine.inputs.containers.lines import check_size_of_generator_text, check_size_of_table
 from sweep_engine.inputs.reading_log import ReadingLog
 from sweep_engine.inputs.text import find_file, read_text
@@ -44,7 +44,14 @@ def parse_file(path: Path, reading_log: ReadingLog, *, qudit_levels: int | None 
     Raises:
         InputError: if the file is missing, damaged or too large.
     """
-    path = find_file(path)
+    contents = _parse_any_format(find_file(path), reading_log, qudit_levels)
+    if contents.unreadable:
+        names = list_names(dict.fromkeys(contents.unreadable))
+        reading_log.assumed.append(f"{names}: neither numbers nor text, and not read")
+    return contents
+
+
+def _parse_any_format(path: Path, reading_log: ReadingLog, qudit_levels: int | None) -> Contents:
     try:
         contents = _parse_binary(path)
     except InputError:

@@ -67,6 +67,8 @@ _SPACED_SUM = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
+# Matches a complex number as NumPy prints it, always with both parts and their decimal points.
+_PRINTED_BY_NUMPY = re.compile(r"\d+\.\d* *(e[+-]\d+)? *[+-]\d+\.\d*(e[+-]\d+)?j")
 # Matches the space in "2 im" or "2 i".
 _SPACED_UNIT = re.compile(r"(?<=[\d.]) +(?=(im|[ij])\b *([,;\]})]|$))")
 # Matches where a factor follows another with no sign between, as in "2i" or "2sqrt(2)".
@@ -109,13 +111,21 @@ def as_single_cells(text: str, *, with_pairs: bool) -> str:
         if text == before:
             break
     is_in_brackets = "[" in text
+    # Python's [0.6 -0.8j, 0] and NumPy's printout [0.6 -0.8j 0. +0.j] are sums all the same.
+    inside = text.partition("[")[2]
+    is_pythons = ";" not in inside and ("," in inside or not _has_a_real_cell(inside))
 
     def closed_up(found: re.Match[str]) -> str:
         # In MATLAB's and Julia's [0 -1i], the space before the sign starts a new cell.
-        starts_a_cell = found["before"] and not found["after"] and found["unit"] != "j"
+        starts_a_cell = found["before"] and not found["after"]
+        starts_a_cell = starts_a_cell and not (is_pythons and found["unit"] == "j")
         return found[0] if starts_a_cell and is_in_brackets else found["sign"]
 
     return _SPACED_UNIT.sub("", _SPACED_SUM.sub(closed_up, text))
+
+
+def _has_a_real_cell(row: str) -> bool:
+    return bool(re.search(r"\d", _PRINTED_BY_NUMPY.sub("", row.rpartition("]")[0] or row)))
 
 
 def _grouped(formula: str) -> str:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine import limits
-from sweep_engine.errors import InputError, TooLargeError
+from sweep_engine.errors import InputError
 from sweep_engine.inputs.containers import parts
 from sweep_engine.inputs.containers.contents import UNNAMED, Contents
 from sweep_engine.inputs.containers.formulas import parse_number
@@ -42,7 +42,7 @@ def parse_if_json(text: str) -> Contents | None:
     try:
         top = json.loads(text, object_pairs_hook=_without_repeats)
     except RecursionError:
-        raise _too_deep() from None
+        raise limits.nested_too_deeply() from None
     except InputError:
         raise
     except ValueError as error:
@@ -53,10 +53,6 @@ def parse_if_json(text: str) -> Contents | None:
     for name, value in _flattened(UNNAMED, _converted(top, depth=0)):
         contents.add(name, value)
     return contents
-
-
-def _too_deep() -> TooLargeError:
-    return TooLargeError(f"the limit for nested values is {limits.FILE_NESTING} deep.")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -71,7 +67,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _converted(value: Any, depth: int) -> Any:
     """Turn all that is numbers into arrays. Records, texts and ragged lists stay as they are."""
     if depth > limits.FILE_NESTING:
-        raise _too_deep()
+        raise limits.nested_too_deeply()
     if isinstance(value, dict):
         return _from_record({name: _converted(item, depth + 1) for name, item in value.items()})
     if isinstance(value, list):

@@ -1,9 +1,14 @@
 """Finding the matrices and nested lists that a text holds in brackets.
 
 A *literal* is a matrix as a program would have it: [[1, 0], [0, 1]] in Python, [1 0; 0 1] in MATLAB
-and Julia, or {{1, 0}, {0, 1}} in Mathematica. It may span lines, stand inside any call, be nested
-more deeply, and be multiplied by a number. A single row in brackets is left in its line, since the
-lines around it may hold further rows.
+and Julia, or {{1, 0}, {0, 1}} in Mathematica. It may span lines, be nested more deeply, and be
+multiplied by a number. A single row in brackets is left in its line, since the lines around it may
+hold further rows.
+
+A call around a literal is never computed. One that only makes an array, as `np.array` does, is
+passed over. One that is known to change the numbers is refused, and any other gets a warning.
+
+The lines come from `formulas.py`, which writes the parentheses inside one number as « and ».
 """
 
 import re
@@ -13,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_engine import limits
-from sweep_engine.errors import InputError, TooLargeError
+from sweep_engine.errors import InputError
 from sweep_engine.inputs.containers.cells import (
     CALL_AROUND_MATRIX,
     split_into_cells,
@@ -21,6 +26,7 @@ from sweep_engine.inputs.containers.cells import (
     value_of,
 )
 from sweep_engine.inputs.containers.lines import Line
+from sweep_engine.inputs.reading_log import ReadingLog
 from sweep_engine.parameters import show
 
 _BRACKET = re.compile(r"([\[\]{}])")
@@ -32,12 +38,31 @@ _CONTINUATION = re.compile(r"(?<=\S)[ \t]*\.\.\.\n")
 _BETWEEN_INNER_LISTS = re.compile(r"""[\s,;()"']*""")
 # Matches the "0.5*" before a literal, with any call that opens after it.
 _FACTOR_BEFORE = re.compile(r"([^\s=:,(]+) *\* *(?:[\w.{}]*\(?)$")
+# Matches a factor with no sign after it, as in Julia's "= 0.5[" or Mathematica's "Sqrt[0.1] {".
+# A whole number that follows no "=" is left alone, since it may number a row or a table.
+_IMPLIED_FACTOR_BEFORE = re.compile(
+    r"(?:= *([^\s=:,(]+)|(?<![^\s{\[(,])([^\s=:,({\[]*(?:»|\.\d+)[\w/.«»]*)) *$"
+)
+# Matches the " Sqrt[0.1]" after a literal of Mathematica's.
+_IMPLIED_FACTOR_AFTER = re.compile(r" *()([^\s,;)}]*»[^\s,;)}]*)")
 # Matches the "/2" or "*0.5" after a literal, with any call that closes before it.
 _FACTOR_AFTER = re.compile(r"[ )]*\.?([*/]) *([^\s,;)]+)")
 # Matches an operation that would change a literal, such as a transposition or a sum.
 _OPERATION_AFTER = re.compile(r"[ )]*(\.?'(?!\s*[,)])|\.[A-Za-z]|[-+*/@^])")
-_OPERATION_BEFORE = re.compile(
-    r"([-+*/@]|\b(transpose|adjoint|conj\w*|diag\w*|kron\w*|permutedims)[\[(]) *[\w.]*\(?$",
+_OPERATION_BEFORE = re.compile(r"[-+*/@] *[\w.]*\(?$")
+# Matches the "= g " in Mathematica's "K = g {{0, 1}, {0, 0}}", where g is a symbol.
+_SYMBOL_BEFORE = re.compile(r"(?<==) *[^\W\d]\w* +$")
+# Matches a parenthesis or a square bracket, with the name of any function that it calls.
+_CALL_OR_BRACKET = re.compile(r"(\w*)(?:\{[\w{},. ]*\})?[!.]?[(\[]|[)\]]")
+_CALLS_THAT_CHANGE_NUMBERS = re.compile(
+    r"\w*(transpose|adjoint|conj|diag|kron|sqrt|flip|reverse|inverse)\w*|(matrix)?(exp|log)m?"
+    r"|permutedims|inv|dag|dagger|abs|real|imag|re|im|sin|cos|rot90|roll|circshift|outer|dot|tensor_?product",
+    re.IGNORECASE,
+)
+_CALLS_THAT_KEEP_NUMBERS = re.compile(
+    r"\w*(array|matrix|matrixform|vector|tensor)|mat|sparse|full|qobj|operator|kraus|choi|superop"
+    r"|ptm|chi|n|gf\d*|(u?int|float|complexf?)\d*|double|single|logical|bool|list|tuple|dict"
+    r"|struct|append|push|print|stack",
     re.IGNORECASE,
 )
 # Matches the "4, 10," in Sage's matrix(GF(2), 4, 10, [ … ]), which gives the shape of a flat list.
@@ -95,7 +120,7 @@ def _outermost_groups(text: str) -> list[_Group]:
         if bracket[0] in "[{":
             open_groups.append(_Group(bracket.start(), 0, []))
             if len(open_groups) > 2 * limits.FILE_NESTING:
-                raise TooLargeError(f"the limit for nested values is {limits.FILE_NESTING} deep.")
+                raise limits.nested_too_deeply()
         elif open_groups:
             group = open_groups.pop()._replace(end=bracket.end())
             (open_groups[-1].inner if open_groups else outermost).append(group)
@@ -141,21 +166,51 @@ def _factor(before: str, after: str, line_number: int) -> tuple[complex, int]:
     """Give the number that multiplies a literal, and how much of the text after it that takes."""
     factor: complex = 1
     length = 0
-    leading = _FACTOR_BEFORE.search(before)
-    if leading and (value := value_of(leading[1])) is not None:
-        factor = value
-        before = before[: leading.start()]
-    trailing = _FACTOR_AFTER.match(after)
+    if leading := _leading_factor(before):
+        factor, before = leading
+    trailing = _FACTOR_AFTER.match(after) or _IMPLIED_FACTOR_AFTER.match(after)
     if trailing and (value := value_of(trailing[2])):
-        factor *= value if trailing[1] == "*" else 1 / value
+        factor *= 1 / value if trailing[1] == "/" else value
         length = trailing.end()
     operation = _OPERATION_BEFORE.search(before) or _OPERATION_AFTER.match(after[length:])
     if operation and before.strip() not in ("-", "*"):  # Those are the bullets of a list.
-        raise InputError(
-            f"line {line_number}: {show(operation[0].strip())} changes the matrix, and cannot be "
-            "computed here. Write out the result."
-        )
+        raise _cannot_compute(operation[0].strip(), line_number)
     return factor, length
+
+
+def _leading_factor(before: str) -> tuple[complex, str] | None:
+    """Give the number that ends the text before a literal, and the text before that number."""
+    found = _FACTOR_BEFORE.search(before) or _IMPLIED_FACTOR_BEFORE.search(before)
+    value = value_of(found[found.lastindex or 0]) if found else None
+    return (value, before[: found.start()]) if found and value is not None else None
+
+
+def _cannot_compute(operation: str, line_number: int) -> InputError:
+    return InputError(
+        f"line {line_number}: {show(operation)} changes the matrix, and cannot be computed here. "
+        "Write out the result."
+    )
+
+
+def _check_calls(lead_up: str, line_number: int, reading_log: ReadingLog) -> None:
+    """Look at the calls that are open at the end of `lead_up`, a literal's first bracket."""
+    open_calls: list[str] = []
+    for found in _CALL_OR_BRACKET.finditer(lead_up):
+        if found[0] in ")]":
+            del open_calls[-1:]
+        else:
+            open_calls.append(found[1])
+    names = [name for name in open_calls if name[:1].isalpha()]
+    if lead_up.endswith("{") and (symbol := _SYMBOL_BEFORE.search(lead_up[:-1])):
+        names.append(symbol[0].strip())
+    for name in names:
+        if _CALLS_THAT_CHANGE_NUMBERS.fullmatch(name):
+            raise _cannot_compute(name, line_number)
+        if not _CALLS_THAT_KEEP_NUMBERS.fullmatch(name):
+            reading_log.notes.append(
+                f"{show(name)} stands before the numbers, and is not applied to them. If it "
+                "changes them, write out the result"
+            )
 
 
 def _in_stated_shape(cells: list[str], before: str) -> list[Any]:
@@ -166,11 +221,14 @@ def _in_stated_shape(cells: list[str], before: str) -> list[Any]:
     return [cells[start : start + columns] for start in range(0, len(cells), columns)]
 
 
-def split_off_literals(lines: list[Line], *, is_complex: bool) -> Iterator[Line | Literal]:
+def split_off_literals(
+    lines: list[Line], reading_log: ReadingLog, *, is_complex: bool
+) -> Iterator[Line | Literal]:
     """Yield a text's literals, and the lines and pieces of lines around them, in their order.
 
     Args:
         lines: the lines, in which each number is one cell.
+        reading_log: is told of any unknown call around a literal.
         is_complex: whether a lone "I" in a literal is the imaginary unit.
     """
     text = "\n".join(line.text for line in lines)
@@ -197,7 +255,19 @@ def split_off_literals(lines: list[Line], *, is_complex: bool) -> Iterator[Line 
         before = text[max(line_start, group.start - _LONGEST_CONTEXT) : group.start]
         after = text[group.end : group.end + _LONGEST_CONTEXT].partition("\n")[0]
         is_flat = isinstance(nested[0], str)
-        is_scaled = _FACTOR_BEFORE.search(before) or _FACTOR_AFTER.match(after)
+        is_an_index = is_flat and (len(nested) == 1 or re.match(" *[=:]", after))
+        if not is_an_index:
+            lead_up = text[max(group.start - _LONGEST_CONTEXT, 0) : group.start + 1]
+            _check_calls(lead_up, line_number(group.start), reading_log)
+            inside = text[group.start + 1 : group.end]
+            for call in _CALL_OR_BRACKET.finditer(inside):  # As in [fliplr([1 0]), [0 1]].
+                _check_calls(call[0], line_number(group.start), reading_log)
+        is_scaled = (
+            _FACTOR_BEFORE.search(before)
+            or ("=" in before and _leading_factor(before))
+            or _FACTOR_AFTER.match(after)
+            or _IMPLIED_FACTOR_AFTER.match(after)
+        )
         if is_flat:
             nested = _in_stated_shape(nested, before)
             if isinstance(nested[0], str) and not is_scaled:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine import limits
-from sweep_engine.errors import InputError, TooLargeError
+from sweep_engine.errors import InputError
 from sweep_engine.inputs.containers.contents import Contents
 from sweep_engine.inputs.containers.lines import check_size_of_table
 from sweep_engine.inputs.containers.matlab import cell_array_to_list
@@ -66,7 +66,7 @@ class _Variable:
     def flattened(self, later: Iterator["_Variable"], depth: int) -> list[tuple[str, Any]]:
         """Give its name and value, or those of its fields. Its items are taken from `later`."""
         if depth > limits.FILE_NESTING:
-            raise TooLargeError(f"the limit for nested values is {limits.FILE_NESTING} deep.")
+            raise limits.nested_too_deeply()
         if self._type in ("struct", "scalar struct"):
             fields = self._items(int(self._settings["length"]), later, depth)
             return [(f"{self.name}.{name}", value) for field in fields for name, value in field]

@@ -64,6 +64,9 @@ _NON_IDENTITY = re.compile("[XYZxyz]")
 _DENSE_WORD = re.compile(r"(?<![\w.*])[+-]?(?=[I_]*[XYZ])[IXYZ_]{2,}(?![\w*-])")
 # Matches a sparse string of at least two factors, such as "X0*Z3" or "X1 X2".
 _SPARSE_WORD = re.compile(r"(?<![\w.*])[+-]?[XYZ]_?\d+(?: ?\*? ?[XYZ]_?\d+)+(?!\w)")
+# Matches a label such as "g1" or "S_2".
+_GENERATOR_LABEL = re.compile(r"[gsm]_?\d+", re.IGNORECASE)
+_GAUGE_HEADING = re.compile(r"\W*gauge( (generators|operators|group))?\W*", re.IGNORECASE)
 # Matches in a line such as "x1,x2,z1,z2".
 _COLUMN_NAME = re.compile(r"([xz])_?(\d+)")
 
@@ -150,14 +153,14 @@ def parse(text: str, reading_log: ReadingLog) -> Contents:
     contents = Contents(numbers=text_tables.stated_parameters(text), are_texts_bare=True)
     pieces = _pieces(text_tables.without_notes(text, reading_log))
     finder = _StringFinder(pieces)
-    # A comment can be a heading too, though not before the first string, where it is a title.
-    headings = [line for line in comment_lines(text) if role_of(line.text)]
+    headings = _comments_that_are_headings(text, pieces, finder)
     role = "generators"
+    role_is_from_a_label = False
     left_out = []
     for piece in pieces:
         while headings and headings[0].number < piece.line.number:
-            heading_role = role_of(headings.pop(0).text)
-            role = heading_role or role if contents.texts else role
+            role = role_of(headings.pop(0).text) or role
+            role_is_from_a_label = False
         strings = finder.strings_in(piece)
         words = piece.label if strings == [piece.rest] else f"{piece.label} {piece.rest}"
         for string in strings:
@@ -166,16 +169,35 @@ def parse(text: str, reading_log: ReadingLog) -> Contents:
         if not strings:
             is_heading = not re.search(r"\d", piece.rest) and len(words.split()) < 5
             role = named_role if named_role and (is_heading or named_role == "generators") else role
+            role_is_from_a_label &= not named_role
             left_out.append(piece.line)
             continue
-        # A label such as "g3" says nothing, but "Logical X:" holds until the next one.
+        # A label such as "Logical X:" holds until the next one, which may be "g3". Under a
+        # heading, "g3" says nothing, since gauge operators are called so too.
+        if role_is_from_a_label and role != "gauge" and _GENERATOR_LABEL.fullmatch(piece.label):
+            role = "generators"
         role = named_role or role
+        role_is_from_a_label |= bool(named_role)
         name = UNNAMED if role == "generators" else role
         contents.texts.setdefault(name, []).extend(Line(piece.line.number, s) for s in strings)
     text_tables.report_text(left_out, reading_log)
     if not contents.texts:
         raise InputError("there are no Pauli strings.")
     return contents
+
+
+def _comments_that_are_headings(
+    text: str, pieces: list[_Piece], finder: "_StringFinder"
+) -> list[Line]:
+    """A comment above the first string may only be a title, such as "# gauge colour code".
+
+    It counts as a heading if it says no more than a heading does, or if another follows.
+    """
+    first_line = next((piece.line.number for piece in pieces if finder.strings_in(piece)), 0)
+    comments = [line for line in comment_lines(text) if role_of(line.text)]
+    above = [line for line in comments if line.number < first_line]
+    later = comments[len(above) :]
+    return [line for line in above[-1:] if later or _GAUGE_HEADING.fullmatch(line.text)] + later
 
 
 def _pieces(text: str) -> list[_Piece]:
@@ -240,7 +262,12 @@ def _letters(text: str) -> str:
 
 
 class _StringFinder:
-    """Finds the Pauli strings in each piece of a text, knowing what the plain lines look like."""
+    """Finds the Pauli strings in each piece of a text, knowing what the plain lines look like.
+
+    A *plain* line holds Pauli strings and nothing else. The plain lines show whether the strings
+    are sparse, as X0*Z3 is, or dense, and then how many letters they have. In any other line, only
+    a word of just that form is a string. So "XZZXI" in a sentence is found, and "IZ" is not.
+    """
 
     def __init__(self, pieces: list[_Piece]) -> None:
         plain = [piece.rest for piece in pieces if piece.is_strings and len(piece.rest) > 1]
@@ -250,6 +277,7 @@ class _StringFinder:
         are_spaced = bool(plain) and not any(map(_DENSE_WORD.search, plain))
         lengths = Counter(map(len, map(_letters, plain if are_spaced else words)))
         self._is_alone = len(pieces) == 1
+        # The commonest number of letters of a dense string, or 0 if the strings are sparse.
         self._length = 0 if is_sparse or not lengths else lengths.most_common(1)[0][0]
         self._pattern = _SPARSE_WORD
         if self._length:

@@ -52,14 +52,15 @@ def parse(text: str, reading_log: ReadingLog, qudit_levels: int | None = None) -
     Args:
         text: the whole input.
         reading_log: is told of every line or column that is left out.
-        qudit_levels: for a check matrix, the number of values that an entry can have.
+        qudit_levels: for a check matrix, the number of values that an entry can have. It is None
+            for codewords and channels, so it also tells which of the two a text is read for.
 
     Raises:
         InputError: if there is no table, or something looks like data and does not fit.
     """
     contents = Contents(numbers=stated_parameters(text))
     lines = _prepared_lines(without_notes(text, reading_log), qudit_levels)
-    pieces = list(split_off_literals(lines, is_complex=not qudit_levels))
+    pieces = list(split_off_literals(lines, reading_log, is_complex=not qudit_levels))
     plain_lines = [piece for piece in pieces if isinstance(piece, Line)]
     literals = [piece for piece in pieces if isinstance(piece, Literal)]
     rows_of = _rows_by_line(plain_lines, qudit_levels)
@@ -85,6 +86,7 @@ def parse(text: str, reading_log: ReadingLog, qudit_levels: int | None = None) -
         above, data, below = judge.trim(members, contents) if sort == "data" else (members, [], [])
         heading = above[-1] if above else heading
         for rows in _split_at_labels(data):
+            # The first release took several rows on one line for a single row.
             reading_log.was_misread |= len(rows) > len({row.line.number for row in rows})
             table = tables.finish(rows, heading, qudit_levels, reading_log)
             is_named = len(rows) == 1 or not rows[-1].label

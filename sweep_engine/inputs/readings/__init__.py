@@ -1,7 +1,9 @@
 """Listing the ways in which arrays could be codewords, generators or a channel.
 
 This is the second stage of reading. Each module lists the readings of its sort, grades them by the
-physics, and hands them to `decision.decide`. None chooses by itself.
+physics, marks the usual one, and hands them all to `decision.decide`. The forms of a channel and
+the layouts of a check matrix are tables. The readings of codewords depend on the array's numbers,
+so functions list them.
 
     several_arrays.py  which of a file's arrays are meant, if no `key` says
     imaginary_axis.py  a real array's axis that may hold real and imaginary parts

@@ -21,6 +21,7 @@ from sweep_engine.inputs.decision import Fit
 from sweep_engine.inputs.readings import imaginary_axis
 from sweep_engine.inputs.readings.choi import ChoiMatrix, superoperator_as_tensor
 from sweep_engine.inputs.readings.kraus import MOST_PROJECTED, KrausOperators
+from sweep_engine.pauli.operators import PAULI_MATRICES
 
 FORMS = {
     "kraus": "Kraus operators",
@@ -42,8 +43,7 @@ _AXES_OF_STACK = {
 }
 """For each layout of a stack, the transposition that gives (operators, outputs, inputs)."""
 
-_I, _X, _Z = np.eye(2), np.eye(2)[::-1], np.diag([1.0, -1.0])
-_Y = 1j * _X @ _Z
+_I, _X, _Y, _Z = PAULI_MATRICES.values()
 _BASIS_OF_CHI = {
     "pauli": (_I, _X, _Y, _Z),
     "real_pauli": (_I, _X, -1j * _Y, _Z),  # As Nielsen and Chuang have it.
@@ -68,7 +68,7 @@ _ROUNDING = 1e-15
 _SAME_ISOMETRY_ATOL = 1e-7
 """Two matrices that agree this well are the same isometry, given twice."""
 
-UNLIKELY, POSSIBLE, SQUARE, WEAK_NOISE = range(4)
+IMPLAUSIBLE, POSSIBLE, SQUARE, WEAK_NOISE = range(4)
 """The grades of a channel's plausibility. A square channel has as many outputs as inputs."""
 
 
@@ -169,7 +169,9 @@ def list_candidates(
                 least_fit=max(candidate.least_fit, Fit.PARTIAL)
                 if is_guess
                 else candidate.least_fit,
-                highest_plausibility=UNLIKELY if is_noiseless else candidate.highest_plausibility,
+                highest_plausibility=IMPLAUSIBLE
+                if is_noiseless
+                else candidate.highest_plausibility,
             )
 
 
@@ -253,6 +255,7 @@ def _usual_layout(sources: dict[str, KrausOperators], *, is_column_major: bool) 
     if fits["index_last"] == best_fit:
         is_usual = (is_column_major and last.is_square) or last.is_weak_noise
         return "index_last" if is_usual else None
+    # Only reversed axes are left as a habit. If they do not fit either, `decide` passes them over.
     return "index_last_transposed"
 
 
@@ -269,7 +272,9 @@ def _of_nested_lists(array: np.ndarray) -> Iterator[Candidate]:
         left, right = array[:, 0], array[:, 1]
         pairs = "pairs (A, B) that act as AρB†"
         if np.array_equal(left, right):
-            yield Candidate(KrausOperators(left), pairs, {}, True, Fit.LAST_RESORT)
+            yield Candidate(
+                KrausOperators(left), pairs, {}, is_usual=True, least_fit=Fit.LAST_RESORT
+            )
             return
         # The Choi matrix is Σ |A⟩⟩⟨⟨B|, where |A⟩⟩ lists the entries of A by (input, output).
         choi = left.mT.reshape(list_count, -1).T @ right.mT.reshape(list_count, -1).conj()
@@ -317,7 +322,8 @@ def _cut_into_operators(form: str, matrix: np.ndarray, keys: ChannelKeys) -> Ite
     if form == "kraus" and columns > rows:
         if columns % rows == 0:
             source = KrausOperators(matrix.reshape(rows, -1, rows).swapaxes(0, 1))
-            yield Candidate(source, "Kraus operators side by side", {}, True, Fit.LAST_RESORT)
+            description = "Kraus operators side by side"
+            yield Candidate(source, description, {}, is_usual=True, least_fit=Fit.LAST_RESORT)
         return
 
     # With all rows as outputs there would be no noise, so that is not tried unless it is square.
@@ -338,7 +344,7 @@ def _cut_into_operators(form: str, matrix: np.ndarray, keys: ChannelKeys) -> Ite
                 KrausOperators(operators, given_as),
                 f"{FORMS[form]} from {columns} levels to {outputs}",
                 own_keys,
-                is_usual,
+                is_usual=is_usual,
                 least_fit=Fit.LAST_RESORT if is_usual else Fit.PARTIAL,
             )
 
@@ -369,7 +375,12 @@ def _as_choi_matrix(matrix: np.ndarray, keys: ChannelKeys) -> Iterator[Candidate
             own_keys |= {} if is_natural else {"outputs": outputs}
             least_fit = Fit.PARTIAL if is_natural else Fit.EXACT
             yield Candidate(
-                source, FORMS["choi"], own_keys, is_usual, least_fit, always_stands=True
+                source,
+                FORMS["choi"],
+                own_keys,
+                is_usual=is_usual,
+                least_fit=least_fit,
+                always_stands=True,
             )
             # The usual reading is the first, in this order, that preserves trace.
             is_usual = is_usual and not source.preserves_trace

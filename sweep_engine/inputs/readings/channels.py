@@ -4,6 +4,11 @@
 it preserves trace, and its plausibility by whether it looks like noise. `decision.decide` takes
 one.
 
+For example, take the Pauli transfer matrix diag(1, 0.9, 0.9, 0.9). As one Kraus operator, it keeps
+the trace of just one state, and fits partly. As a Choi matrix, a superoperator or a χ matrix, it
+does not preserve trace, and does not fit. As a Pauli transfer matrix it fits exactly, so that wins.
+Only among readings that fit equally well do plausibility and convention decide.
+
 `channels.user` builds a channel from the result. Whether it preserves trace on a particular code is
 judged later, in `routes/input_errors.py`.
 """
@@ -18,13 +23,13 @@ from sweep_engine.errors import InputError
 from sweep_engine.inputs import objects
 from sweep_engine.inputs.arrays import to_array
 from sweep_engine.inputs.containers.contents import Contents
-from sweep_engine.inputs.decision import Custom, Defect, Fit, Reading, decide
+from sweep_engine.inputs.decision import Defect, Fit, Reading, Usual, decide
 from sweep_engine.inputs.reading_log import ReadingLog
 from sweep_engine.inputs.readings.channel_forms import (
     FORMS,
+    IMPLAUSIBLE,
     POSSIBLE,
     SQUARE,
-    UNLIKELY,
     WEAK_NOISE,
     Candidate,
     ChannelKeys,
@@ -85,6 +90,16 @@ def read_channel(
         agree=KrausOperators.is_same_channel,
         advice=lambda defect: advice_on(defect.size),
     )
+    outputs = channel.operators.shape[1]
+    if keys.outputs and keys.outputs != outputs:
+        reading_log.notes.append(
+            f"outputs = {keys.outputs} is ignored, since the operators put out {outputs} levels"
+        )
+    is_a_list_of_operators = objects.is_sequence(value) and not channel.given_as
+    if is_a_list_of_operators and not (keys.layout or "index_first").startswith("index_first"):
+        reading_log.notes.append(
+            f'layout = "{keys.layout}" is ignored, since each item of a list is one operator'
+        )
     if channel.stretch or channel.shift:
         reading_log.notes.append(
             f"it was projected onto a channel, which moved it by "
@@ -108,6 +123,7 @@ def _from_object(channel: Any, reading_log: ReadingLog) -> Candidate:
 
 
 def _operators_of(candidate: Candidate) -> KrausOperators | None:
+    """Give a candidate's Kraus operators, or None if it cannot fit as well as it must."""
     source = candidate.source
     if isinstance(source, KrausOperators):
         return source
@@ -120,6 +136,11 @@ def _operators_of(candidate: Candidate) -> KrausOperators | None:
 
 
 def _graded(candidates: list[Candidate], *, project: bool) -> list[Reading[KrausOperators]]:
+    """Find each candidate's operators and its fit. If none is a channel, the nearest count.
+
+    With `project`, those are replaced by channels nearby. Without it, they only rule out the far
+    ones, so that the refusal names the reading that the user has meant.
+    """
     meanings = [_operators_of(candidate) for candidate in candidates]
     fits = [
         meaning.fit if meaning and meaning.fit >= candidate.least_fit else Fit.NONE
@@ -144,8 +165,9 @@ def _graded(candidates: list[Candidate], *, project: bool) -> list[Reading[Kraus
 def _reading(
     candidate: Candidate, meaning: KrausOperators | None, fit: Fit, defect: Callable[[], Defect]
 ) -> Reading[KrausOperators]:
-    plausibility = UNLIKELY
-    custom = Custom.NO
+    """Add to a candidate's fit how plausible it is, and whether it is the usual reading."""
+    plausibility = IMPLAUSIBLE
+    usual = Usual.NO
     if meaning is not None and fit >= Fit.PARTIAL:
         is_weak_noise = meaning.is_weak_noise
         plausibility = WEAK_NOISE if is_weak_noise else SQUARE if meaning.is_square else POSSIBLE
@@ -153,9 +175,7 @@ def _reading(
             # The complement of strong noise is weak noise, and so always a more plausible reading.
             # That is no evidence against the usual one. Nor is another reading's being square.
             is_ordinary = is_weak_noise or meaning.is_strong_noise or candidate.always_stands
-            custom = Custom.STANDS if meaning.is_square and is_ordinary else Custom.YIELDS
+            usual = Usual.ALWAYS if meaning.is_square and is_ordinary else Usual.AMONG_EQUALS
             plausibility = max(plausibility, SQUARE)
     plausibility = min(plausibility, candidate.highest_plausibility)
-    return Reading(
-        meaning, candidate.description, candidate.keys, fit, plausibility, custom, defect
-    )
+    return Reading(meaning, candidate.description, candidate.keys, fit, plausibility, usual, defect)

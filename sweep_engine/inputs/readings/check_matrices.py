@@ -17,7 +17,7 @@ from sweep_engine import limits
 from sweep_engine.errors import InputError, TooLargeError
 from sweep_engine.inputs.arrays import to_array
 from sweep_engine.inputs.containers.contents import Contents
-from sweep_engine.inputs.decision import Custom, Fit, Reading, decide
+from sweep_engine.inputs.decision import Fit, Reading, Usual, decide
 from sweep_engine.inputs.generators import Generators
 from sweep_engine.inputs.reading_log import ReadingLog
 
@@ -108,7 +108,7 @@ def _field_size(comments: str, dim: int | None, reading_log: ReadingLog) -> int 
         raise InputError(f"the matrix is over GF({size}), but dim = {dim}.")
     if size > 2:
         reading_log.assumed.append(f"the field is GF({size}), as a comment says; dim overrides it")
-        reading_log.was_misread = True
+        reading_log.was_misread = True  # The first release read every matrix over GF(2).
     return size
 
 
@@ -134,11 +134,11 @@ def _graded(
     is_plausible = is_valid and generators.detect_every_single_error()
     if is_usual:  # If it is taken though not valid, building the code says which rows are at fault.
         fit = Fit.EXACT if is_valid else Fit.LAST_RESORT
-        custom = Custom.STANDS
+        usual = Usual.ALWAYS
     else:
         fit = Fit.EXACT if is_plausible else Fit.NONE
-        custom = Custom.NO
-    return Reading(generators, description, keys, fit, int(is_plausible), custom)
+        usual = Usual.NO
+    return Reading(generators, description, keys, fit, int(is_plausible), usual)
 
 
 def _in_layout(matrix: CheckMatrix, layout: str) -> Generators | None:
@@ -217,9 +217,11 @@ def read_two_matrices(
             "qubit."
         )
     if not is_css and x_checks.shape[1] % 2 == 0:
-        _, z_of_x_checks = np.hsplit(x_checks, 2)
-        x_of_z_checks, _ = np.hsplit(z_checks, 2)
-        if not z_of_x_checks.any() and not x_of_z_checks.any():  # Both are rows of [X|Z].
+        x_of_x_checks, z_of_x_checks = np.hsplit(x_checks, 2)
+        x_of_z_checks, z_of_z_checks = np.hsplit(z_checks, 2)
+        are_padded = not z_of_x_checks.any() and not x_of_z_checks.any()
+        if are_padded and not (x_of_x_checks @ z_of_z_checks.T % hx.dim).any():
+            # Both are rows of [X|Z]. As a CSS code, half of the qubits would have no X check.
             stacked = CheckMatrix(np.vstack([x_checks, z_checks]), hx.dim)
             return read_check_matrix(stacked, "halves", reading_log)
 
@@ -232,7 +234,9 @@ def read_two_matrices(
         readings.append(_graded(halves, "the two halves of [X|Z]", {}, is_usual=False))
     chosen = decide(readings, reading_log, subject="hx with hz", agree=Generators.is_same_as)
     if chosen is not css:
-        reading_log.assumed.append("hx and hz are the two halves of [X|Z], since no CSS code")
+        reading_log.assumed.append(
+            "hx and hz are the two halves of [X|Z], as they make no CSS code"
+        )
     return chosen
 
 

@@ -6,7 +6,6 @@ the layout "columns" the last. `word_tables.py` and `word_tensors.py` list the r
 """
 
 import math
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,6 +22,7 @@ from sweep_engine.inputs.reading_log import ReadingLog
 from sweep_engine.inputs.readings import imaginary_axis
 from sweep_engine.inputs.readings.channel_forms import ChannelKeys
 from sweep_engine.inputs.readings.channels import read_channel
+from sweep_engine.inputs.readings.several_arrays import NAME_PATTERN_OF_SAVEZ, name_pattern
 from sweep_engine.inputs.readings.word_grades import (
     ODD,
     ORTHONORMAL,
@@ -38,9 +38,8 @@ from sweep_engine.limits import QUBITS
 _SINGLE_OPERATOR_TOLERANCE = 1e-6
 """An encoder has one Kraus operator if the singular values after the first add up to less than
 this fraction of it."""
-
-# Matches what tells codewords' names apart: the "0" of "word0", or the "zero" of "ket_zero".
-_INDEX_IN_NAME = re.compile(r"\d+|zero|one")
+_ORTHOGONAL_TOLERANCE = 1e-6
+"""Normalised vectors with no larger overlap are plainly meant to be orthogonal."""
 
 
 def read_codewords(
@@ -100,10 +99,9 @@ def check_that_all_are_codewords(arrays: dict[str, Any]) -> None:
     vectors = [to_array(array, "codewords").ravel() for array in arrays.values()]
     overlaps = Overlaps.of(np.column_stack(vectors))
     have_equal_norms = overlaps.ratio_of_norms < 1 + ROUNDED_AMPLITUDES_TOLERANCE
-    are_orthogonal = overlaps.largest < _SINGLE_OPERATOR_TOLERANCE
-    # `np.savez` calls any unnamed arrays arr_0, arr_1 and so on, which says nothing about them.
-    name_patterns = {_INDEX_IN_NAME.sub("#", name.lower()) for name in arrays}
-    are_named_alike = len(name_patterns) == 1 and name_patterns != {"arr_#"}
+    are_orthogonal = overlaps.largest < _ORTHOGONAL_TOLERANCE
+    name_patterns = set(map(name_pattern, arrays))
+    are_named_alike = len(name_patterns) == 1 and name_patterns != {NAME_PATTERN_OF_SAVEZ}
     are_tables = any(_is_a_table_of_words(np.squeeze(array)) for array in arrays.values())
     if are_tables:
         raise InputError("each may be a whole code.")
@@ -126,7 +124,7 @@ def _without_bras(value: Any, reading_log: ReadingLog) -> tuple[Any, Dims | None
     if is_qutip and first.isbra:
         value = [bra.dag() for bra in value] if is_list else value.dag()
         first = first.dag()
-        reading_log.was_misread = True
+        reading_log.was_misread = True  # The first release did not conjugate bras.
     elif is_list and is_qutip and not first.isket:
         raise InputError(f"the words must be QuTiP kets, not of type {first.type}.")
 
@@ -137,8 +135,10 @@ def _without_bras(value: Any, reading_log: ReadingLog) -> tuple[Any, Dims | None
         raise InputError("the words differ in their dims.")
     if len(dims) > 1:
         reading_log.assumed += [objects.QISKIT_ORDER] if objects.is_qiskit(first) else []
+        # The first release found the subsystems only of QuTiP's states in a list.
         reading_log.was_misread |= not is_qutip or isinstance(value, np.ndarray)
     if is_qutip and not first.issuper:
+        # The first release took the states of an excitation-limited space for Fock levels.
         is_excitation_limited = math.prod(dims) not in first.shape
         reading_log.was_misread |= is_excitation_limited
     return value, dims

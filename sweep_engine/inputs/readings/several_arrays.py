@@ -5,6 +5,7 @@ Arrays of one shape belong together, each as one codeword or one Kraus operator.
 read on trial, and is a reading of the file if that succeeds.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -23,6 +24,17 @@ what is wanted."""
 
 _MOST_TRIED_ALONE = 16
 """At most this many arrays are tried one by one, to find a key to suggest."""
+
+
+# Matches what tells the names of like arrays apart: the "0" of "word0", or "zero" in "ket_zero".
+_INDEX_IN_NAME = re.compile(r"\d+|zero|one")
+NAME_PATTERN_OF_SAVEZ = "arr_#"
+"""`np.savez` calls any unnamed arrays arr_0, arr_1 and so on, which says nothing about them."""
+
+
+def name_pattern(name: str) -> str:
+    """Return an array's name with "#" in place of its index, so that like arrays share it."""
+    return _INDEX_IN_NAME.sub("#", name.lower())
 
 
 class _Trial(NamedTuple):
@@ -81,11 +93,13 @@ def choose_arrays(
 
     left_out = {name: value for name, value in arrays.items() if name not in chosen.names}
     if left_out:
-        # A matrix could be one more operator, or words of another length.
+        # A matrix could be one more operator, and "w2" a word with an amplitude missing.
+        patterns = set(map(name_pattern, chosen.names)) - {NAME_PATTERN_OF_SAVEZ}
+        is_named_alike = any(name_pattern(name) in patterns for name in left_out)
         has_a_matrix = any(
             np.size(_shape_of(value)) > 1 or isinstance(value, list) for value in left_out.values()
         )
-        lines = reading_log.notes if has_a_matrix else reading_log.assumed
+        lines = reading_log.notes if has_a_matrix or is_named_alike else reading_log.assumed
         lines.append(f"of its arrays, {list_names(left_out)} were not read; key names others")
     meaning: Meaning = chosen.meaning
     return meaning

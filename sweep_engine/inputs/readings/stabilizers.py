@@ -2,7 +2,10 @@
 
 A file may hold one matrix or one list of Pauli strings, and then that is the code. It may also hold
 the two matrices of a CSS code, logical operators, gauge operators, or several codes. Their names
-and headings tell which is which. `codes.stabilizer` calls this module.
+and headings tell which is which. `codes/user_stabilizer.py` calls this module.
+
+A *record* is a struct or a JSON object. Its fields have dotted names, such as "steane.hx", and the
+part before the last dot tells which belong to one code.
 """
 
 import re
@@ -19,7 +22,7 @@ from sweep_engine.inputs.containers import pauli_text
 from sweep_engine.inputs.containers.contents import UNNAMED, Contents, Table, full_name, list_names
 from sweep_engine.inputs.containers.files import parse_file, parse_text
 from sweep_engine.inputs.containers.lines import check_size_of_generator_text
-from sweep_engine.inputs.decision import Custom, Reading, decide
+from sweep_engine.inputs.decision import Reading, Usual, decide
 from sweep_engine.inputs.generators import Generators
 from sweep_engine.inputs.reading_log import ReadingLog
 from sweep_engine.inputs.readings.check_matrices import (
@@ -207,6 +210,12 @@ class _Reader:
             left_out.append(name)
         if left_out:
             reading_log.assumed.append(f"{list_names(dict.fromkeys(left_out))}: not read")
+        for name in left_out:
+            if name.rpartition(".")[0] == record and self._may_be_signs(name, found.generators):
+                reading_log.notes.append(
+                    f'"{name}" may hold the signs of the generators, and is not read. Signs matter '
+                    "under damping. To give them, write Pauli strings such as -ZZII"
+                )
         for name, number in self._contents.numbers.items():
             parameter = _NAMES_OF_PARAMETERS.get(_last_name(name).lower())
             if parameter and name.rpartition(".")[0] == record:
@@ -214,6 +223,19 @@ class _Reader:
         if not found.generators and "gauge" not in found.further:
             raise InputError(f"it holds {list_names(self._values)}, but no generators.")
         return found
+
+    def _may_be_signs(self, name: str, generators: Generators | None) -> bool:
+        """Whether a value has one entry for each generator, and they do not all mean plus."""
+        if name in self._contents.texts:
+            entries = [line.text.strip() for line in self._contents.texts[name]]
+            return any(re.fullmatch("[+-]*-[+-]*", entry) for entry in entries)
+        values = self._values[name]
+        if not generators or np.squeeze(np.empty(getattr(values, "shape", ()), "V0")).ndim != 1:
+            return False
+        values = np.ravel(values.toarray() if hasattr(values, "toarray") else values)
+        if len(values) != len(generators.x) and not re.search("sign|phase", name.lower()):
+            return False
+        return bool(np.isin(values, (-1, 0, 1, 2)).all() and values.any() and (values != 1).any())
 
     def _names_of_generators(self, reading_log: ReadingLog) -> list[str]:
         """Name the one text or matrix that holds the generators, or the several that do so."""
@@ -245,7 +267,7 @@ class _Reader:
                         "the generators",
                         {"key": key},
                         plausibility=is_named or len(chosen) > 1,
-                        custom=Custom.STANDS if is_usual else Custom.NO,
+                        usual=Usual.ALWAYS if is_usual else Usual.NO,
                     )
                 )
         if not readings:

@@ -22,9 +22,10 @@ _UNLIKE_NORMS = 1.5
 _SAME_CODE_ATOL = 1e-12
 """Two readings are one code if no amplitude of either lies further outside the other."""
 
-UNLIKELY, ODD, ORDINARY, ORTHONORMAL = range(4)
+AGAINST_THE_KEYS, UNLIKELY, ODD, ORDINARY, ORTHONORMAL = range(-1, 4)
 """The grades of plausibility. Words are *ordinary* if they hardly overlap or have like norms, *odd*
-if neither holds, and *unlikely* if one is zero."""
+if neither holds, and *unlikely* if one is zero. The lowest grade is for a reading of a tensor that
+suits the user's `dims` worse than another does."""
 
 
 class CodewordKeys(NamedTuple):

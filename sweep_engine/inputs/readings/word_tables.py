@@ -14,7 +14,7 @@ import numpy as np
 
 from sweep_engine.errors import InputError, TooLargeError
 from sweep_engine.inputs.arrays import to_array
-from sweep_engine.inputs.decision import Custom, Defect, Fit, Reading
+from sweep_engine.inputs.decision import Defect, Fit, Reading, Usual
 from sweep_engine.inputs.readings import basis_states
 from sweep_engine.inputs.readings.word_grades import (
     ODD,
@@ -30,6 +30,8 @@ from sweep_engine.inputs.readings.word_grades import (
 PAIRINGS = ("halves", "interleaved")
 """The values of the key `imaginary` that pair up the words of a table."""
 
+_PLAINLY_EQUAL = 1e-6
+"""Overlaps, and relative differences of norms, below this are meant to be zero."""
 _MOST_LABEL_COLUMNS = 8
 """At most this many leading columns are tried as the levels of subsystems."""
 
@@ -84,8 +86,15 @@ def readings_of_a_table(
             f'parameters. If they are words, give labels = false and layout = "{usual_layout}"',
         )
         yield Reading(None, description, {}, Fit.NONE, defect=lambda: defect)
+    elif plain.plausibility < ORDINARY:
+        yield plain
     else:
-        yield replace(plain, custom=Custom.YIELDS) if plain.plausibility >= ORDINARY else plain
+        # Orthogonal words of one norm lack only a common factor, and so need no other reading.
+        overlaps = Overlaps.of(amplitudes)
+        is_plainly_a_code = max(overlaps.largest, overlaps.ratio_of_norms - 1) < _PLAINLY_EQUAL
+        is_only_paired = all("imaginary" in other.keys for other in others)
+        always = is_plainly_a_code and is_only_paired
+        yield replace(plain, usual=Usual.ALWAYS if always else Usual.AMONG_EQUALS)
 
 
 def _has_an_axis(table: np.ndarray) -> bool:
@@ -97,6 +106,7 @@ def _has_an_axis(table: np.ndarray) -> bool:
 
 def _check_labels(labels: list[str], keys: CodewordKeys) -> None:
     """Refuse labels that name basis states but give no code: the amplitudes would go astray."""
+    # `containers/cells.py` has written the label |0,4> as "ket_0_4".
     are_states = any(re.search("ket_|[01]{2}|[>⟩]", label) for label in labels)
     if are_states and keys.labels is not False and not basis_states.merely_count(labels):
         is_complete = labels == [f"{n:0{len(labels[0])}b}" for n in range(len(labels))]

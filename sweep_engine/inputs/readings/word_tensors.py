@@ -13,12 +13,12 @@ import numpy as np
 
 from sweep_engine.errors import InputError
 from sweep_engine.inputs.containers.contents import Contents
-from sweep_engine.inputs.decision import Custom, Reading
+from sweep_engine.inputs.decision import Reading, Usual
 from sweep_engine.inputs.readings import imaginary_axis
 from sweep_engine.inputs.readings.word_grades import (
+    AGAINST_THE_KEYS,
     ORDINARY,
     ORTHONORMAL,
-    UNLIKELY,
     CodewordKeys,
     Codewords,
     graded,
@@ -62,23 +62,31 @@ def readings_of_a_tensor(
     with_pairs = [reading for reading in joined if reading.keys.get("imaginary") == "last"]
     if with_pairs and not container.has_complex_numbers:
         usual = _usual_layout(with_pairs) if set(tensor.shape) != {2} else None
-    fits_dims = usual and usual.meaning and len(usual.meaning.table) == math.prod(keys.dims or (0,))
+    usual_length = len(usual.meaning.table) if usual and usual.meaning else None
+    usual_fits_dims = bool(keys.dims and usual_length == math.prod(keys.dims))
 
+    # The user's dims tell how long a word is. If the usual reading has that length, it wins. If it
+    # has not, and joining an imaginary axis gives that length, it loses. With no dims, it gives way
+    # only to orthonormal words.
     for reading in as_it_stands + joined:
         is_joined = any(reading is other for other in joined)
         if reading is usual:
-            can_stay = fits_dims or not keys.dims or not joined
-            yield replace(reading, custom=Custom.YIELDS) if can_stay else _unlikely(reading)
+            can_stay = usual_fits_dims or not keys.dims or not joined
+            yield (
+                replace(reading, usual=Usual.AMONG_EQUALS)
+                if can_stay
+                else _against_the_keys(reading)
+            )
         elif reading.plausibility == ORTHONORMAL or usual is None:
-            yield _unlikely(reading) if fits_dims else reading
+            yield _against_the_keys(reading) if usual_fits_dims else reading
         elif is_joined:
             # Unless it is orthonormal, it can at most be as plausible as the usual reading.
             plausibility = reading.plausibility if keys.dims else usual.plausibility
             yield replace(reading, plausibility=min(plausibility, reading.plausibility))
 
 
-def _unlikely(reading: Reading[Codewords]) -> Reading[Codewords]:
-    return replace(reading, plausibility=UNLIKELY - 1)
+def _against_the_keys(reading: Reading[Codewords]) -> Reading[Codewords]:
+    return replace(reading, plausibility=AGAINST_THE_KEYS)
 
 
 def _in_both_layouts(joined: imaginary_axis.Joined, keys: CodewordKeys) -> list[Reading[Codewords]]:
