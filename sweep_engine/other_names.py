@@ -45,7 +45,7 @@ _KINDS = {
         r"generali[sz]ed_?amplitude_?damp|gad": (
             "That is generalized_amplitude_damping. Cirq's and PennyLane's p is 1 − excited."
         ),
-        r"depolari[sz](e1?|ation)": _DEPOLARIZING,
+        r"depolari[sz](e1?|ation|ing_error)": _DEPOLARIZING,
         r"asymmetric_depolari[sz]\w*|pauli_?(channel|error)_?1?|biased\w*": (
             "That is pauli, with px, py and pz, or with p and bias."
         ),

@@ -60,6 +60,8 @@ def to_number(name: str, value: Any) -> float:
         hint = ""
         if isinstance(value, str) and "," in value:
             hint = " Write decimals with a point, and several values as a list: [0.1, 0.2]."
+        elif isinstance(value, str) and value.lower().endswith("db"):
+            hint = " L dB of loss is eta = 10^(−L/10), and of squeezing delta = 10^(−L/20)."
         elif _is_list_or_array(value):
             hint = " For several values, use a job or run_sweep."
         raise InputError(f"{name} = {show(value)} is not a number.{hint}")

@@ -196,6 +196,9 @@ def file(
         operators = read(arrays, reading_log)
         if not (operators.is_complete or (operators.is_partial and len(operators.operators) > 1)):
             raise InputError(f"{operators.defect().text}.")
+        first = operators.operators[0]
+        if len(operators.operators) == 1 and np.array_equal(first, np.eye(len(first))):
+            raise InputError("the identity is no noise.")
         return operators
 
     with at(str(path)):

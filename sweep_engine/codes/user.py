@@ -22,7 +22,11 @@ from sweep_engine.inputs.functions import TARGET, call_function
 from sweep_engine.inputs.pauli_objects import pauli_strings
 from sweep_engine.inputs.reading_log import ReadingLog
 from sweep_engine.inputs.readings import imaginary_axis
-from sweep_engine.inputs.readings.codewords import check_that_all_are_codewords, read_codewords
+from sweep_engine.inputs.readings.codewords import (
+    check_that_all_are_codewords,
+    read_codewords,
+    with_their_basis_states,
+)
 from sweep_engine.inputs.readings.several_arrays import choose_arrays
 from sweep_engine.inputs.readings.word_grades import CodewordKeys, Codewords
 from sweep_engine.inputs.readings.word_tables import PAIRINGS
@@ -163,6 +167,8 @@ def file(
         if key is None and arrays.keys() == {"dicke_words"}:
             basis = basis or "dicke"
             layout = layout or "columns"
+        if key is None and labels is not False:
+            arrays = with_their_basis_states(arrays, log)
         keys = _keys(dims, basis, layout=layout, imaginary=imaginary, labels=labels)
 
         def read(arrays: dict[str, Any], reading_log: ReadingLog) -> Codewords:

@@ -72,6 +72,8 @@ class Reading(Generic[Meaning]):
         fit: how well it obeys the laws.
         plausibility: a higher number means that users more often mean such a thing.
         usual: whether it is the usual reading.
+        is_common: whether many programs write such input, although it is not the usual reading.
+            If it loses only by its plausibility, the user is warned.
         defect: says how far it is from valid. It is called only if no reading fits.
     """
 
@@ -82,6 +84,7 @@ class Reading(Generic[Meaning]):
     plausibility: int = 0
     usual: Usual = Usual.NO
     defect: Callable[[], Defect] | None = None
+    is_common: bool = False
 
     def __str__(self) -> str:
         keys = ", ".join(f"{name} = {json.dumps(value)}" for name, value in self.keys.items())
@@ -132,7 +135,10 @@ def decide(
     # The user is warned of any other that is as plausible, and of a usual one that has lost.
     as_plausible = [reading for reading in fitting if reading.plausibility >= chosen.plausibility]
     overruled = [
-        reading for reading in readings if reading.usual != Usual.NO and reading.fit >= Fit.PARTIAL
+        reading
+        for reading in readings
+        if (reading.usual != Usual.NO and reading.fit >= Fit.PARTIAL)
+        or (reading.is_common and reading.fit == best_fit)
     ]
     _, *rivals = _distinct([chosen, *as_plausible, *overruled], agree)
     if rivals:

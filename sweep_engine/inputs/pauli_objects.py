@@ -31,7 +31,7 @@ def pauli_strings(value: Any, reading_log: ReadingLog) -> list[str] | None:
                 f"a stim.{type(value).__name__} does not say which operators are the generators. "
                 "Give them as a list of stim.PauliString."
             )
-        reading_log.was_misread = True  # The first release took these objects for arrays.
+        reading_log.was_misread = True  # The first release misread these objects.
         return [str(value)]
     if is_pauli(value):
         return [_printed_pauli(value)]

@@ -562,3 +562,106 @@ def test_a_lifetime_is_not_converted_as_if_it_were_kappa_t():
     with pytest.raises(InputError) as refusal:
         channels.amplitude_damping(T1=50)
     assert "1 − exp(−κt)" in str(refusal.value) and "write" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "n,zero,one\n0,1,0\n4,1,0\n2,0,1",
+        "n,0,1\n0,1,0\n2,0,1\n4,1,0",
+        "0_L 1_L\n1 0\n0 0\n0 1\n0 0\n1 0",
+        "eta=0.95, F=0.9954\n1 0\n0 0\n0 1\n0 0\n1 0",
+        "N = 1, S = 1\n1 0 0 0 1\n0 0 1 0 0",
+        "V =\n\n Columns 1 through 3\n\n 1 0 0\n 0 0 1\n\n Columns 4 through 5\n\n 0 1\n 0 0\n",
+        "{{0.7071, 0, 0, 0, 0.70\\\n71}, {0, 0, 1, 0, 0}}",
+        "# zero\n1\n0\n0\n0\n1\n# one\n0\n0\n1\n0\n0",
+        '{"columns": ["a", "b"], "index": [0, 2, 4], "data": [[1, 0], [0, 1], [1, 0]]}',
+    ],
+)
+def test_more_ways_to_write_the_kitten_code(saved, text):
+    np.testing.assert_allclose(codes.file(saved(text)).words, KITTEN, atol=1e-12)
+
+
+def test_basis_states_beside_the_amplitudes(saved):
+    import pandas as pd
+    import xarray as xr
+
+    occupied, levels = KITTEN[::2], [0, 2, 4]
+    for code in (
+        codes.file(saved({"fock": np.array(levels), "words": occupied.T})),
+        codes.file(saved({"n": np.array(levels), "zero": occupied[:, 0], "one": occupied[:, 1]})),
+        codes.as_code(pd.DataFrame(occupied, levels)),
+        codes.as_code(xr.DataArray(occupied.T, {"n": levels}, ["word", "n"])),
+    ):
+        np.testing.assert_allclose(code.words, KITTEN, atol=1e-12)
+    assert codes.file(saved("|1>,1,0\n|2>,0,1\n|3>,1,0")).mean_photons == pytest.approx(2)
+
+
+@pytest.mark.parametrize("names", [("K{}", "K{}_imag"), ("KR{}", "KI{}"), ("rK{}", "iK{}")])
+def test_further_names_of_parts(saved, names):
+    arrays = {}
+    for number, operator in enumerate(TURNED_DAMPING):
+        arrays |= {names[0].format(number): operator.real, names[1].format(number): operator.imag}
+    assert_is(channels.file(saved(arrays)), TURNED_DAMPING)
+
+
+def test_strong_damping_never_passes_for_weak_in_silence(saved):
+    strong = known.damping(0.9, 1)
+    for array in (np.vstack(strong), strong.swapaxes(0, 1).reshape(4, 2), np.dstack(strong)):
+        assert "could also be read" in str(channels.file(saved(array)).notes)
+
+
+def test_labels_that_state_an_order(saved):
+    order = [0, 3, 1, 2]
+    matrix = transfer_matrix(TURNED_DAMPING)[np.ix_(order, order)]
+    lines = [f"{letter},{rows([row], ',')}" for letter, row in zip("IZXY", matrix, strict=True)]
+    assert_is(channels.file(saved("\n".join([",I,Z,X,Y", *lines]))), TURNED_DAMPING)
+    z_first = saved("Check matrix (Z|X)\n1 1 0 0 0 0\n0 1 1 0 0 0")
+    assert generators(codes.stabilizer(path=z_first)) == ["ZZI", "IZZ"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name: leung\nstabilizers:\n  - ZZII\n  - IIZZ\n  - XXXX",
+        "| g1 | `ZZII` |\n| g2 | `IIZZ` |\n| g3 | `XXXX` |",
+        "Logical zero,Logical one\nZZII\n\u0399\u0399\u0396\u0396\nXXXX",
+    ],
+)
+def test_dashes_backticks_and_greek_capitals(saved, text):
+    assert generators(codes.stabilizer(path=saved(text))) == ["ZZII", "IIZZ", "XXXX"]
+
+
+def test_a_key_may_name_a_whole_record(saved):
+    path = saved(json.dumps({"a": {"stabilizers": ["ZZ"]}, "b": {"stabilizers": STEANE, "n": 7}}))
+    assert generators(codes.stabilizer(path=path, key="b")) == STEANE
+
+
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        (codes.file, "V = [1 0 0 0 0; 0 0 1 0 0];\nV(1,5) = 1;"),
+        (channels.file, "K0 = 0.995 * np.array([[1, 0], [0, 1]])\nK1 = np.sqrt(0.01) * Z"),
+    ],
+)
+def test_a_statement_is_no_title(saved, kind, text):
+    with pytest.raises(InputError, match="Write out the result"):
+        kind(saved(text))
+
+
+def test_operators_from_a_paper(saved):
+    text = (
+        r"K_0 = \begin{pmatrix} 1 & 0 \\ 0 & \sqrt{0.9} \end{pmatrix}, \quad "
+        r"K_1 = \sqrt{0.1}\begin{pmatrix} 0 & 1 \\ 0 & 0 \end{pmatrix}"
+    )
+    assert_is(channels.file(saved(text)), DAMPING)
+
+
+def test_a_measured_matrix_is_not_passed_over_or_taken_for_another_form(saved):
+    with pytest.raises(InputError, match="several arrays"):
+        channels.file(saved({"kraus": TURNED_DAMPING.round(3), "ideal": np.eye(2)}))
+    generator = np.random.default_rng(0)
+    for _ in range(10):
+        measured = transfer_matrix(known.damping(0.005, 1))
+        measured[1:] += 0.002 * generator.normal(size=(3, 4))
+        assert "transfer matrix" in channels.file(saved(measured), project=True).reading

@@ -231,7 +231,7 @@ def test_an_empty_cell_is_no_header(tmp_path):
 
 def test_a_stray_array_is_no_word(tmp_path):
     zero, one = WORDS.T
-    for arrays in ({"zero": zero, "one": one, "n": np.arange(16)}, {"a": zero, "b": one**2 + 1}):
+    for arrays in ({"zero": zero, "one": one, "x": np.arange(16)}, {"a": zero, "b": one**2 + 1}):
         np.savez(path := tmp_path / "w.npz", **arrays)
         with pytest.raises(InputError, match="key = "):
             codes.file(path)

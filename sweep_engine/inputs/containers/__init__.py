@@ -20,6 +20,7 @@ string, a ket, [[n,k,d]] or the heading "logical" looks like. The one exception 
 
 All other text:
 
+    printouts.py    joins what a program has wrapped
     lines.py        strips comments and LaTeX
     formulas.py     reads a number, which may be written as 1/Sqrt[2] or (0.5,0.5)
     literals.py     finds matrices and nested lists in brackets

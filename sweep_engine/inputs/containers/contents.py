@@ -1,5 +1,6 @@
 """What a file holds once it has been parsed, whatever its format."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -108,6 +109,18 @@ class Contents:
         return parts.joined_by_name({name: available[name] for name in names}, reading_log)
 
 
+def labelled_table(value: Any) -> Any:
+    """Make a `Table` of a pandas table or an xarray matrix, whose labels may list basis states."""
+    if hasattr(value, "iloc") and hasattr(value, "columns"):
+        axes = [value.index, value.columns]
+    elif hasattr(value, "coords") and getattr(value, "ndim", 0) == 2:
+        axes = [value.coords[dim].values if dim in value.coords else [] for dim in value.dims]
+    else:
+        return value
+    row_labels, column_names = ([str(label) for label in axis] for axis in axes)
+    return Table(np.asarray(value), row_labels, column_names)
+
+
 def _is_single_number(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "biufc"
 
@@ -122,6 +135,11 @@ def full_name(key: str, available: dict[str, Any]) -> str:
         hint = "It holds one array: leave key out." if has_one_array else suggest(key, available)
         raise InputError(f'it has no array "{key}". {hint}')
     return fields[0]
+
+
+def name_pattern(name: str) -> str:
+    """Return a name with "#" for its index, so that "word0" and "word1" have the same pattern."""
+    return re.sub(r"\d+|zero|one", "#", name.lower())
 
 
 def list_names(named: dict[str, Any]) -> str:

@@ -29,9 +29,11 @@ _MOST_STATED_NUMBERS = 4
 _MISSING_VALUES = ("null", "none", "missing", "nothing", "indeterminate")
 
 # Matches in a cell that has three letters in a row, as "5qubit", or starts with no digit, as "x1".
-_WORD = re.compile(r"[^\W\d_]{3}|^[^\d.+«-]")
+_WORD = re.compile(r"[^\W\d_]{3}|^[^\d.+«-]|^\d_?L$")
 # Matches the first cell of a remark: a word, or a name such as "g1". It is no mistyped number.
 _START_OF_REMARK = re.compile(r"[^\W\d_]{2}[^«]*|[^\W\d_]_?\d+|[-=<]+[->]")
+# Matches a title such as "eta=0.95, F=0.99" or "N = 1 S = 1".
+_NAMED_VALUES = re.compile(r"([^\W\d]\w* *= *[^\s,;=\[{]+([\s,;]+|$)){2,}")
 # Matches a date, such as 2026-12-24 or 24.12.2026, or a time of day.
 _DATE_OR_TIME = re.compile(r"\d+([-./])\d+\1\d+(T[\d:.]+Z?)?|\d+:\d\d(:\d\d)?")
 # Matches an element of GF(4) other than 0 and 1, as Magma, Sage or a paper writes it.
@@ -109,7 +111,12 @@ class RowJudge:
             return True
         if "..." in words or "…" in words or "⋮" in words:
             raise InputError(f"line {row.line.number}: the table was printed with a part left out.")
+        if _NAMED_VALUES.fullmatch(row.line.text):
+            return False
         width = self._width(row)
+        names_the_states = len(words) == 1 and tables.STATES_HEADING.fullmatch(row.all_cells[0])
+        if names_the_states and 1 < width == self._usual_width - 1:
+            return True  # `tables` will take "n,0,1" off as the header.
         is_full = width == self._usual_width > 0 or (
             bool(self._qudit_levels) and width > max(self._usual_width, 3)
         )
@@ -117,8 +124,10 @@ class RowJudge:
             return True
         if width and row.label and self._pattern(row.label) in self._usual_labels:
             return True  # It is labelled like the other rows, and so is one that is too short.
-        has_gaps = (
-            value_of(row.all_cells[0]) is not None and len(row.all_cells) == self._usual_width
+        # A row with as many cells as the others is a mistyped one, as with the letter O for 0.
+        are_characters = width > 0 and all(len(cell) == 1 for cell in row.all_cells)
+        has_gaps = len(row.all_cells) == self._usual_width and (
+            value_of(row.all_cells[0]) is not None or (are_characters and self._usual_width > 3)
         )
         if (_is_title(row) or self._is_named_value(row)) and not (has_gaps and _has_no_word(words)):
             return False

@@ -35,6 +35,8 @@ _LATEX_REPLACEMENTS = [
     (re.compile(pattern), replacement)
     for pattern, replacement in [
         (r"\\begin\{(array|tabular)\}(\[\w\])?\{[^{}]*\}", ""),
+        (r"\\begin\{[pb]matrix\}", "["),
+        (r"\\end\{[pb]matrix\}", "]"),
         (r"\\(begin|end|cline|label)\{[^{}]*\}(\[[\w!]*\])?", ""),
         (r"\\(left|right|[Bb]igg?[lr]?)\b(\\[{}]|[][().|])?", ""),
         (r"\\(hline|[a-z]+rule|centering|q?quad|nonumber)\b|\\[,;:!\[\]]|\$", " "),
@@ -153,6 +155,7 @@ def _rows_of_latex(line: str) -> list[str]:
         for pattern, replacement in _LATEX_REPLACEMENTS:
             row = pattern.sub(replacement, row)
         if "&" in row:
+            row = re.sub(r"&\s*\]", "& .]", re.sub(r"\[\s*&", "[. &", row))
             row = " ".join(cell.strip() or "." for cell in row.split("&"))
         rows.append(row)
     return rows

@@ -13,11 +13,10 @@ import numpy as np
 from sweep_engine.inputs.reading_log import ReadingLog
 
 # Each pattern finds the word for the real part in a name, and has the words that may replace it.
-# A lone "r" counts only at the end of a name, or as a word of its own.
 _WORDS_FOR_THE_PARTS = (
     (re.compile("real"), ("imag", "imaginary")),
     (re.compile("re"), ("im",)),
-    (re.compile("r$|(?<![a-z])r(?![a-z])"), ("i",)),
+    (re.compile("r"), ("i",)),
 )
 _LEFTOVER_PUNCTUATION = re.compile(r"^[\W_]+|[\W_]+$|(?<=[_.])[_.]+")
 
@@ -31,6 +30,10 @@ def _imaginary_names(name: str) -> Iterator[tuple[str, str]]:
             whole = _LEFTOVER_PUNCTUATION.sub("", name[:start] + name[end:])
             for word in imaginary_words:
                 yield lower_case[:start] + word + lower_case[end:], whole
+    # The real part may have the plain name, as "K0" has beside "K0_imag".
+    for word in ("imag", "im", "imaginary"):
+        for imaginary_name in (f"{lower_case}_{word}", lower_case + word, f"{word}_{lower_case}"):
+            yield imaginary_name, name
 
 
 def pairs_among(names: list[str]) -> dict[int, tuple[int, str]]:
@@ -84,7 +87,9 @@ def joined_by_name(arrays: dict[str, Any], reading_log: ReadingLog) -> dict[str,
         value = _joined(arrays[names[real]], arrays[names[imaginary]])
         if value is None:
             continue
-        is_taken = whole in arrays or any(whole == name for name, _ in wholes.values())
+        is_taken = (whole in arrays and whole != names[real]) or any(
+            whole == name for name, _ in wholes.values()
+        )
         wholes[names[real]] = f"{names[real]}+i" if is_taken else whole, value
         joined_away.add(names[imaginary])
         reading_log.assumed.append(

@@ -21,6 +21,9 @@ from sweep_engine.inputs.reading_log import ReadingLog
 _MOST_TYPOS = 2
 """A line with more letters than this, besides I, X, Y and Z, is text."""
 
+_LOOKALIKES = str.maketrans("\u0399\u03a7\u03a5\u0396\u0406\u0425", "IXYZIX")
+"""Greek and Cyrillic capitals that look like ours, and that text copied from a PDF may have."""
+
 # Matches the ", coeffs=[1.+0.j, 1.+0.j]" that Qiskit prints for a SparsePauliOp.
 _COEFFICIENTS = re.compile(r",\s*coeffs=\[(?P<values>[^]]*)\]")
 # Matches the "stim.PauliString" of stim.PauliString("+XZ"), and other such names of classes.
@@ -81,7 +84,7 @@ _ROLES = [
         ),
         (
             "logical_z",
-            r"^\W*(logicals?[\W_]*(op\w*[\W_]*)?z|z[\W_]*(logical|bar|l(?![a-z]))|l_?z|z\u0304)",
+            r"^\W*(logicals?[\W_]*(op\w*[\W_]*)?z(?!ero)|z[\W_]*(logical|bar|l(?![a-z]))|l_?z|z\u0304)",
         ),
         (
             "logicals",
@@ -183,7 +186,20 @@ def parse(text: str, reading_log: ReadingLog) -> Contents:
     text_tables.report_text(left_out, reading_log)
     if not contents.texts:
         raise InputError("there are no Pauli strings.")
+    for name, lines in contents.texts.items():
+        contents.texts[name] = _without_bullets(lines, reading_log)
     return contents
+
+
+def _without_bullets(lines: list[Line], reading_log: ReadingLog) -> list[Line]:
+    """A dash and a space before every string make a list, as in YAML or Markdown."""
+    if len(lines) < 2 or not all(re.match("- +", line.text) for line in lines):
+        return lines
+    reading_log.notes.append(
+        'the "- " before every string is taken for the dash of a list. If it is a minus sign, '
+        "write it with no space"
+    )
+    return [line._replace(text=line.text[1:].lstrip()) for line in lines]
 
 
 def _comments_that_are_headings(
@@ -250,6 +266,7 @@ def _without_printed_classes(text: str) -> str:
                 "the coefficients are not all 1. Put the signs in front of the strings."
             )
         text = text.replace(coefficients[0], "")
+    text = re.sub("(?<!`)`(?!`)", " ", text.translate(_LOOKALIKES))  # Markdown's code spans.
     text = _PRINTED_SETTING.sub("", _CLASS_NAME.sub("", text))
     text = _FACTOR_AS_CALL.sub(r"\1\2\3", text).replace(" @ ", "*")
     # `without_comments` will make plain digits of superscripts, and Z₁² must not become Z12.

@@ -22,8 +22,10 @@ _EQUAL_NORMS_RTOL = 1e-3
 
 # Matches in a column's name such as "Im", "0_imag" or "word1im", but not in "time".
 _IMAGINARY_HEADING = re.compile(r"(^|[\W_\d])im", re.IGNORECASE)
-# Matches the name of a column that lists basis states.
-_STATES_HEADING = re.compile("n|index|level|state|basis|fock|photons", re.IGNORECASE)
+STATES_HEADING = re.compile(
+    "ns?|index|indices|(fock_?)?(levels?|states?)|basis|fock|photons", re.IGNORECASE
+)
+"""Matches the name of a column, or of an array, that lists basis states."""
 # Matches any ASCII letter but the "e" of 1.0e+00.
 _LETTER = re.compile("[A-Za-df-z]")
 # Matches the ".", ".0" or ".000e+00" after a whole number that was printed as a float.
@@ -130,6 +132,8 @@ def _first_row_names_the_columns(
         return False
     # A short numbering could be data, unless the other rows have a label where this one has none.
     is_one_short = len(top_cells) + 1 == len(rows[1].numbers)
+    if rows[0].label and STATES_HEADING.fullmatch(rows[0].label[0]) and is_one_short:
+        return True
     has_corner = bool(rows[0].label) or not rows[0].cells[0]
     first_column = [row.cells[0] for row in rows[1:]]
     if is_one_short and all(map(str.isdecimal, first_column)):
@@ -161,14 +165,15 @@ def _gaps(cells: list[str]) -> list[int]:
 def _with_basis_states_first(
     rows: list[Row], headers: list[list[str]]
 ) -> tuple[list[Row], list[list[str]]]:
-    """Move a later column such as "n" to the front, where the readings look for basis states."""
+    """Put a column such as "n" first and sort by it, as the readings expect of basis states."""
     for header in headers:
-        columns = [n for n, name in enumerate(header) if _STATES_HEADING.fullmatch(name)]
+        columns = [n for n, name in enumerate(header) if STATES_HEADING.fullmatch(name)]
         if len(columns) != 1 or any(len(row.cells) != len(header) for row in rows):
             continue
         (column,) = columns
         states = [_ZERO_DECIMALS.sub("", row.cells[column]) for row in rows]
-        if column and all(map(str.isdecimal, states)) and len(set(states)) == len(rows):
+        if all(map(str.isdecimal, states)) and len(set(states)) == len(rows):
+            rows = sorted(rows, key=lambda row: abs(value_of(row.cells[column]) or 0))
             order = [column, *(n for n in range(len(header)) if n != column)]
             rows = [row._replace(cells=[row.cells[n] for n in order]) for row in rows]
             return rows, [[header[n] for n in order]]

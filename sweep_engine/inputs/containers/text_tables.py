@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.errors import InputError
-from sweep_engine.inputs.containers import formulas, tables
+from sweep_engine.inputs.containers import formulas, printouts, tables
 from sweep_engine.inputs.containers.cells import (
     QUOTE_OR_BRACKET,
     Row,
@@ -23,7 +23,7 @@ from sweep_engine.inputs.containers.cells import (
     value_of,
     with_names_closed_up,
 )
-from sweep_engine.inputs.containers.contents import UNNAMED, Contents
+from sweep_engine.inputs.containers.contents import UNNAMED, Contents, Table, name_pattern
 from sweep_engine.inputs.containers.data_rows import RowJudge, is_over_gf4
 from sweep_engine.inputs.containers.lines import Line, without_comments
 from sweep_engine.inputs.containers.literals import Literal, split_off_literals
@@ -42,6 +42,12 @@ _NOTES_HEADING = re.compile(
 _CODE_PARAMETERS = re.compile(r"\[\[ *(\d{1,9}) *, *(\d{1,9}) *(?:, *(\d{1,9}) *)?\]\]")
 # Matches the name in "K0 =", "'K0':" or "Hx := Matrix(".
 _ASSIGNED_NAME = re.compile(r"""([^\W\d][\w.]*)["']? *(?::=?|=|<-)""")
+# Matches the start of a statement such as "V_1_5 = 1" or "V *= 2".
+_ASSIGNMENT = re.compile(r"([^\W\d]\w*) *[-+*/]?= *[^\s\[{(]")
+# Matches "(X|Z)" or "[Hz | Hx]", and gives the first letter.
+_ORDER_OF_HALVES = re.compile(
+    r"[(\[] *(?:H_?)?([XZ]) *\| *(?:H_?)?(?!\1)[XZ] *[)\]]", re.IGNORECASE
+)
 # Matches a quoted number with a decimal comma, as in a CSV file from a German spreadsheet.
 _QUOTED_DECIMAL_COMMA = re.compile(r'"([+-]?\d+),(\d+(?:[eE][+-]?\d+)?)"')
 
@@ -59,6 +65,7 @@ def parse(text: str, reading_log: ReadingLog, qudit_levels: int | None = None) -
         InputError: if there is no table, or something looks like data and does not fit.
     """
     contents = Contents(numbers=stated_parameters(text))
+    text = printouts.as_plain_tables(text)
     lines = _prepared_lines(without_notes(text, reading_log), qudit_levels)
     pieces = list(split_off_literals(lines, reading_log, is_complex=not qudit_levels))
     plain_lines = [piece for piece in pieces if isinstance(piece, Line)]
@@ -93,17 +100,54 @@ def parse(text: str, reading_log: ReadingLog, qudit_levels: int | None = None) -
             found.append((_name(" ".join(rows[0].label) * is_named, heading), table))
             heading = below[-1] if below else None
         texts += [row.line for row in above + below]
+    _check_assignments(texts, [name for name, _ in found], reading_log)
     report_text(texts, reading_log)
 
     if not found:
         raise InputError("there is no table of numbers.")
     for position, (name, value) in enumerate(found, 1):
+        if qudit_levels and _says_that_z_comes_first(text):
+            value = _with_z_columns_first(value, reading_log)
         if len(found) == 1:
             contents.arrays[UNNAMED] = value
         else:
             is_new = name and name not in contents.arrays
             contents.arrays[name if is_new else f"{name or 'table'}_{position}"] = value
     return contents
+
+
+def _check_assignments(lines: list[Line], names: list[str], reading_log: ReadingLog) -> None:
+    """A line of a program may change a table, or make one more like it. That is no title."""
+    names = [name for name in names if name.isidentifier()]
+    for line in lines:
+        assigned = _ASSIGNMENT.match(line.text)
+        if not assigned or assigned[1].lower() in ("n", "k", "d"):
+            continue
+        target = assigned[1]
+        if target in names:
+            reading_log.notes.append(f"line {line.number} changes {target}, and is not applied")
+        elif any(
+            re.fullmatch(rf"{name}(_\d+)+", target) or name_pattern(name) == name_pattern(target)
+            for name in names
+        ):
+            raise InputError(
+                f"line {line.number} sets entries by a statement, which cannot be computed here. "
+                "Write out the result."
+            )
+
+
+def _says_that_z_comes_first(text: str) -> bool:
+    orders = {found[1].lower() for found in _ORDER_OF_HALVES.finditer(text)}
+    return orders == {"z"}
+
+
+def _with_z_columns_first(value: Any, reading_log: ReadingLog) -> Any:
+    """Give a table the header that a title such as "(Z|X)" stands for."""
+    if not isinstance(value, Table) or value.column_names or value.shape[1] % 2:
+        return value
+    reading_log.assumed.append("the text says (Z|X), so the Z half comes first")
+    names = [f"{letter}{qubit + 1}" for letter in "zx" for qubit in range(value.shape[1] // 2)]
+    return Table(value.numbers, value.row_labels, names)
 
 
 def _split_at_labels(rows: list[Row]) -> Iterator[list[Row]]:

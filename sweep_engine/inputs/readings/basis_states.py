@@ -57,7 +57,9 @@ def merely_count(labels: list[str]) -> bool:
     matches = [_LABEL.fullmatch(label) for label in labels]
     numbers = [match["numbers"] for match in matches if match and match["numbers"].isdigit()]
     values = list(map(int, numbers))
-    return values in (list(range(len(labels))), list(range(1, len(labels) + 1)))
+    are_kets = any(re.search("ket|[>⟩]", label) for label in labels)  # |1⟩ is never the first row.
+    starts = [0] if are_kets else [0, 1]
+    return any(values == list(range(start, start + len(labels))) for start in starts)
 
 
 def from_labels(labels: list[str]) -> Iterator[Placement]:

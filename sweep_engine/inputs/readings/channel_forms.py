@@ -16,7 +16,7 @@ import numpy as np
 
 from sweep_engine.errors import InputError
 from sweep_engine.inputs import objects
-from sweep_engine.inputs.containers.contents import Contents
+from sweep_engine.inputs.containers.contents import Contents, Table
 from sweep_engine.inputs.decision import Fit
 from sweep_engine.inputs.readings import imaginary_axis
 from sweep_engine.inputs.readings.choi import ChoiMatrix, superoperator_as_tensor
@@ -102,6 +102,7 @@ class Candidate:
         highest_plausibility: the best grade of plausibility that it can get.
         always_stands: whether, if it is the usual one and valid, no other reading overrules it.
             That is so where a wrong reading would hardly ever be valid.
+        is_common: whether many programs write Kraus operators in this order.
     """
 
     source: KrausOperators | ChoiMatrix
@@ -111,6 +112,7 @@ class Candidate:
     least_fit: Fit = Fit.PARTIAL
     highest_plausibility: int = WEAK_NOISE
     always_stands: bool = False
+    is_common: bool = False
 
     @property
     def is_lone_operator(self) -> bool:
@@ -127,6 +129,18 @@ def _completed(keys: ChannelKeys) -> ChannelKeys:
             f"the layout of {FORMS[form]} is {' or '.join(LAYOUTS[form])}, not {layout}."
         )
     return keys
+
+
+def in_standard_order(value: Any) -> Any:
+    """Sort a text's matrix whose rows or columns are labelled with Pauli strings, as I, Z, X, Y."""
+    if not isinstance(value, Table) or len(set(value.shape)) != 1:
+        return value
+    orders = []
+    for labels in (value.row_labels, value.column_names):
+        are_paulis = bool(labels) and set("".join(labels)) == set("IXYZ")
+        orders.append(np.argsort(labels) if are_paulis else None)  # The alphabet has our order.
+    given = [order for order in orders if order is not None]
+    return value.numbers[np.ix_(given[0], given[-1])] if given else value
 
 
 def list_candidates(
@@ -230,6 +244,7 @@ def _of_a_stack(stack: np.ndarray, keys: ChannelKeys, container: Contents) -> It
                 {} if keys.layout else {"layout": layout},
                 is_usual=layout == usual,
                 least_fit=Fit.LAST_RESORT if layout == usual else Fit.PARTIAL,
+                is_common=layout in ("index_first", "index_last"),
             )
 
 
@@ -346,6 +361,7 @@ def _cut_into_operators(form: str, matrix: np.ndarray, keys: ChannelKeys) -> Ite
                 own_keys,
                 is_usual=is_usual,
                 least_fit=Fit.LAST_RESORT if is_usual else Fit.PARTIAL,
+                is_common=is_usual,
             )
 
 

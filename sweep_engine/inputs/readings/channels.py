@@ -13,6 +13,7 @@ Only among readings that fit equally well do plausibility and convention decide.
 judged later, in `routes/input_errors.py`.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -33,6 +34,7 @@ from sweep_engine.inputs.readings.channel_forms import (
     WEAK_NOISE,
     Candidate,
     ChannelKeys,
+    in_standard_order,
     list_candidates,
 )
 from sweep_engine.inputs.readings.choi import ChoiMatrix, superoperator_as_tensor
@@ -75,7 +77,7 @@ def read_channel(
         subject = f"the {type(value).__name__}"
         candidates = [_from_object(value, reading_log)]
     else:
-        array = to_array(value, "Kraus operators")
+        array = to_array(in_standard_order(value), "Kraus operators")
         subject = f"the array of shape {array.shape}"
         candidates = list(list_candidates(value, array, keys, container or Contents()))
         if not candidates:
@@ -151,6 +153,11 @@ def _graded(candidates: list[Candidate], *, project: bool) -> list[Reading[Kraus
     if Fit.EXACT not in fits and (project or len(candidates) > 1):
         sizes = np.array([defect().size for defect in defects])
         is_nearest = (sizes <= _NEARLY_AS_NEAR * sizes.min()) & (sizes <= MOST_PROJECTED)
+        if project:
+            is_nearest = _likeliest_to_project(candidates, is_nearest)
+            forms = {candidates[n].keys.get("form") for n in np.flatnonzero(is_nearest)}
+            if len(forms) > 1:  # Near the identity, several forms are alike. None is then usual.
+                candidates = [dataclasses.replace(each, is_usual=False) for each in candidates]
         for position, candidate in enumerate(candidates):
             if project and is_nearest[position]:
                 projected = meanings[position] = candidate.source.projected()
@@ -160,6 +167,14 @@ def _graded(candidates: list[Candidate], *, project: bool) -> list[Reading[Kraus
                 is_outdone = not is_nearest[position] and sizes.min() < _CLEARLY_NEARER
                 fits[position] = Fit.NONE if is_outdone else fits[position]
     return list(map(_reading, candidates, meanings, fits, defects))
+
+
+def _likeliest_to_project(candidates: list[Candidate], is_nearest: np.ndarray) -> np.ndarray:
+    """Tomography often keeps the trace exactly, and noise does not do so by chance."""
+    keeps_trace = [
+        isinstance(each.source, ChoiMatrix) and each.source.preserves_trace for each in candidates
+    ]
+    return is_nearest & keeps_trace if (is_nearest & keeps_trace).any() else is_nearest
 
 
 def _reading(
@@ -178,4 +193,14 @@ def _reading(
             usual = Usual.ALWAYS if meaning.is_square and is_ordinary else Usual.AMONG_EQUALS
             plausibility = max(plausibility, SQUARE)
     plausibility = min(plausibility, candidate.highest_plausibility)
-    return Reading(meaning, candidate.description, candidate.keys, fit, plausibility, usual, defect)
+    # Strong damping in one common order is weak damping in another, and nothing tells which.
+    is_common = bool(
+        candidate.is_common
+        and fit == Fit.EXACT
+        and meaning
+        and meaning.is_square
+        and meaning.is_strong_noise
+    )
+    return Reading(
+        meaning, candidate.description, candidate.keys, fit, plausibility, usual, defect, is_common
+    )

@@ -14,15 +14,16 @@ import numpy as np
 from sweep_engine.errors import InputError
 from sweep_engine.inputs import objects
 from sweep_engine.inputs.arrays import to_array
-from sweep_engine.inputs.containers.contents import Contents
+from sweep_engine.inputs.containers.contents import Contents, Table, labelled_table, name_pattern
+from sweep_engine.inputs.containers.tables import STATES_HEADING
 from sweep_engine.inputs.decision import decide
 from sweep_engine.inputs.generators import Generators
 from sweep_engine.inputs.objects import Dims
 from sweep_engine.inputs.reading_log import ReadingLog
-from sweep_engine.inputs.readings import imaginary_axis
+from sweep_engine.inputs.readings import basis_states, imaginary_axis
 from sweep_engine.inputs.readings.channel_forms import ChannelKeys
 from sweep_engine.inputs.readings.channels import read_channel
-from sweep_engine.inputs.readings.several_arrays import NAME_PATTERN_OF_SAVEZ, name_pattern
+from sweep_engine.inputs.readings.several_arrays import NAME_PATTERN_OF_SAVEZ
 from sweep_engine.inputs.readings.word_grades import (
     ODD,
     ORTHONORMAL,
@@ -54,7 +55,7 @@ def read_codewords(
         reading_log: is told which reading was taken.
         container: the file that it comes from, whose format has customs of its own.
     """
-    value, object_dims = _without_bras(value, reading_log)
+    value, object_dims = _without_bras(labelled_table(value), reading_log)
     is_list = objects.is_sequence(value)
     if object_dims and len(object_dims) > 1 and not keys.dims:
         keys = keys._replace(dims=object_dims)
@@ -87,6 +88,40 @@ def read_codewords(
     )
     reading_log.notes += _doubts(codewords)
     return codewords
+
+
+def with_their_basis_states(arrays: dict[str, Any], reading_log: ReadingLog) -> dict[str, Any]:
+    """Join an array such as `fock = [0, 2, 4]` to the amplitudes whose basis states it lists.
+
+    Args:
+        arrays: a file's arrays, by name.
+        reading_log: is told if they are joined, or if they may belong together and cannot be.
+    """
+    names = [name for name in arrays if STATES_HEADING.fullmatch(name.rpartition(".")[2])]
+    others = {name: value for name, value in arrays.items() if name not in names}
+    if len(names) != 1 or not others or isinstance(arrays[names[0]], list):
+        return arrays
+    (name,) = names
+    states = np.squeeze(arrays[name])
+    if states.ndim != 1 or states.dtype.kind not in "iuf" or (states != np.round(states)).any():
+        return arrays
+    labels = [f"{state:.0f}" for state in states]
+    if basis_states.merely_count(labels):
+        reading_log.assumed.append(f'"{name}" only counts the basis states')
+        return others
+    shapes = {np.squeeze(value).shape for value in others.values() if not isinstance(value, list)}
+    amplitudes = [np.squeeze(value) for value in others.values()] if len(shapes) == 1 else []
+    if shapes == {states.shape} and len(others) > 1:
+        table = np.column_stack(amplitudes)
+    elif len(others) == 1 and amplitudes and amplitudes[0].ndim == 2:
+        table = amplitudes[0] if len(amplitudes[0]) == len(states) else amplitudes[0].T
+    else:
+        table = np.zeros((0, 0))
+    if len(table) != len(states):
+        reading_log.notes.append(f'"{name}" may list the basis states, and is not read as such')
+        return arrays
+    reading_log.assumed.append(f'"{name}" lists the basis states')
+    return {next(iter(others)): Table(table, labels)}
 
 
 def check_that_all_are_codewords(arrays: dict[str, Any]) -> None:

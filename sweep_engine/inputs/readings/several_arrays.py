@@ -5,15 +5,14 @@ Arrays of one shape belong together, each as one codeword or one Kraus operator.
 read on trial, and is a reading of the file if that succeeds.
 """
 
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from sweep_engine.errors import InputError, TooLargeError
-from sweep_engine.inputs.containers.contents import list_names
+from sweep_engine.inputs.containers.contents import list_names, name_pattern
 from sweep_engine.inputs.decision import Reading, decide
 from sweep_engine.inputs.reading_log import ReadingLog
 
@@ -26,15 +25,8 @@ _MOST_TRIED_ALONE = 16
 """At most this many arrays are tried one by one, to find a key to suggest."""
 
 
-# Matches what tells the names of like arrays apart: the "0" of "word0", or "zero" in "ket_zero".
-_INDEX_IN_NAME = re.compile(r"\d+|zero|one")
 NAME_PATTERN_OF_SAVEZ = "arr_#"
 """`np.savez` calls any unnamed arrays arr_0, arr_1 and so on, which says nothing about them."""
-
-
-def name_pattern(name: str) -> str:
-    """Return an array's name with "#" in place of its index, so that like arrays share it."""
-    return _INDEX_IN_NAME.sub("#", name.lower())
 
 
 class _Trial(NamedTuple):
@@ -91,6 +83,12 @@ def choose_arrays(
     chosen = decide(readings, reading_log, subject="the file", agree=lambda *_: False)
     reading_log.take_over(chosen.reading_log)
 
+    name_counts = Counter(map(name_pattern, chosen.names))
+    if len(name_counts) > 1 and max(name_counts.values()) > 1 and noun == "word":
+        reading_log.notes.append(
+            f"{list_names(dict.fromkeys(chosen.names))} are all taken for words, although their "
+            "names are of several sorts; key names the ones to read"
+        )
     left_out = {name: value for name, value in arrays.items() if name not in chosen.names}
     if left_out:
         # A matrix could be one more operator, and "w2" a word with an amplitude missing.
@@ -106,10 +104,10 @@ def choose_arrays(
 
 
 def _ask_for_key(arrays: dict[str, Any], read: Reader[Any], noun: str, reason: str) -> InputError:
-    """Only an array that can be read by itself is suggested."""
+    """An array is suggested only if it is the one that can be read by itself."""
     names = list(arrays)[:_MOST_TRIED_ALONE]
     valid = [name for name in names if isinstance(_try([name], arrays, read), _Trial)]
-    one_name = f'key = "{valid[0]}", or with ' if valid else ""
+    one_name = f'key = "{valid[0]}", or with ' if len(valid) == 1 else ""
     return InputError(
         f"it holds several arrays ({list_names(arrays)}), and together {reason} Choose with "
         f"{one_name}key = […], a list that has one name for each {noun}."

@@ -239,9 +239,12 @@ class _Reader:
 
     def _names_of_generators(self, reading_log: ReadingLog) -> list[str]:
         """Name the one text or matrix that holds the generators, or the several that do so."""
-        if self._keys.key:
-            return [full_name(key, self._values) for key in self._keys.key]
         names = [name for name in self._values if _role(name) in (None, "generators")]
+        if keys := self._keys.key:
+            fields_of_the_record = [name for name in names if name.startswith(f"{keys[0]}.")]
+            if len(keys) > 1 or not fields_of_the_record:
+                return [full_name(key, self._values) for key in keys]
+            names = fields_of_the_record
         if len(names) <= 1:
             return names
         if len(names) > _MOST_TRIED:

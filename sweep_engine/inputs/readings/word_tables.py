@@ -98,9 +98,13 @@ def readings_of_a_table(
 
 
 def _has_an_axis(table: np.ndarray) -> bool:
-    """Whether some column is real, and only rises or only falls, as the axis of a plot does."""
+    """Whether some column is real, and only rises or falls evenly, as the axis of a plot does."""
     steps = np.diff(table.real, axis=0)
-    is_monotonic = (steps > 0).all(axis=0) | (steps < 0).all(axis=0)
+    # The amplitudes of a weak coherent state only fall too, but not by equal steps.
+    falls_evenly = (steps < 0).all(axis=0) & np.isclose(steps, steps[:1], rtol=0.05, atol=0).all(
+        axis=0
+    )
+    is_monotonic = (steps > 0).all(axis=0) | falls_evenly
     return len(table) > 2 and bool((is_monotonic & ~table.imag.any(axis=0)).any())
 
 
