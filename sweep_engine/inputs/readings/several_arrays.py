@@ -83,11 +83,12 @@ def choose_arrays(
     chosen = decide(readings, reading_log, subject="the file", agree=lambda *_: False)
     reading_log.take_over(chosen.reading_log)
 
+    # These may be words beside error words, or real parts beside imaginary ones.
     name_counts = Counter(map(name_pattern, chosen.names))
-    if len(name_counts) > 1 and max(name_counts.values()) > 1 and noun == "word":
+    if sum(count > 1 for count in name_counts.values()) > 1:
         reading_log.notes.append(
-            f"{list_names(dict.fromkeys(chosen.names))} are all taken for words, although their "
-            "names are of several sorts; key names the ones to read"
+            f"{list_names(dict.fromkeys(chosen.names))} are all taken for {noun}s, although their "
+            "names are of several sorts. If that is right, list them as key"
         )
     left_out = {name: value for name, value in arrays.items() if name not in chosen.names}
     if left_out:
