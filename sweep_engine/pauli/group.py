@@ -228,6 +228,8 @@ def make_group(
         InputError: if the generators stabilise no state or only one, or if the logical operators
             do not have the right commutation relations.
     """
+    if not generators:
+        raise InputError("there is no generator other than the identity.")
     qubits = generators[0].qubits
     for pauli in generators + (logical_x or []) + (logical_z or []):
         if pauli.qubits != qubits:

@@ -329,6 +329,8 @@ def test_the_limits_hold_for_every_format(saved, text):
         "[[[1e999j, 0], [0, 1]]]",
         "9**9**9 1\n1 0",
         "[[]]",
+        "gauge: II",
+        "XX\nlogical op--" + "9" * 60 + "x\nZZ",
     ],
 )
 def test_what_fuzzing_has_found_ends_in_no_traceback(saved, text):

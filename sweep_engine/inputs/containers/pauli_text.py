@@ -88,7 +88,7 @@ _ROLES = [
         ),
         (
             "logicals",
-            r"^\W*(the )?(logicals?|observables?|normali[sz]er)([\W_]*(op\w*|pauli\w*|\d+))*\W*$",
+            r"^\W*(the )?(logicals?|observables?|normali[sz]er)([\W_]*+(op\w*|pauli\w*|\d+))*+\W*$",
         ),
         ("generators", r"stab|generat|check"),
     ]
