@@ -13,6 +13,7 @@ nav:
   - Start here:
       - The problem: problem.md
       - A first study: study.md
+      - Recipes: recipes.md
       - Tutorial notebook: tutorial.md
   - Tasks:
       - Codes and channels: catalogue.md
@@ -21,6 +22,7 @@ nav:
       - Your own code or noise: own.md
       - Finding codes: search.md
       - Results and stores: store.md
+      - Comparing and drawing: analysis.md
       - Clusters and GPUs: cluster.md
   - Background:
       - Method: method.md

@@ -12,11 +12,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep_engine import load_spectrum, open_results
-from sweep_engine.analysis import style
+from sweep_engine import load_spectrum, open_results, plot
+from sweep_engine.analysis.figures import names, style
+from sweep_engine.analysis.figures.truncation import (
+    TRUNCATION_LABEL,
+    mark_auto_rule,
+    truncation_curve,
+)
 
 OPTIMA, SPECTRA = "results/paper.zarr", "results/paper_spectra.zarr"
 LOSS = r"loss $1-\eta$"
+INFIDELITY = names.label_of_variable("infidelity")
 GKP = r"GKP, $\bar n = 10$, $\bar n_\mathrm{th} = 1$"
 
 
@@ -24,22 +30,23 @@ def bounds() -> Figure:
     figure, (left, right) = style.panels(2)
     shor = open_results(OPTIMA, "shor").squeeze()
     gkp = open_results(OPTIMA, "gkp").sel(M="full").squeeze()
-    for axes, x, data in ((left, shor.gamma.values, shor), (right, 1 - gkp.eta.values, gkp)):
-        style.draw_bounds(axes, x, data, band=False)
-        axes.set(ylabel=style.INFIDELITY, xlim=(0, None), ylim=(0, None))
+    gkp = gkp.assign_coords(eta=1 - gkp.eta)
+    for axes, data in ((left, shor), (right, gkp)):
+        plot(data, axes, y=["infidelity", "infidelity_transpose", "infidelity_in_phase"])
+        axes.set(xscale="linear", yscale="linear", xlim=(0, None), ylim=(0, None))
     left.set(xlabel=r"damping $\gamma$", title="(a) Shor, amplitude damping")
     right.set(xlabel=LOSS, title=f"(b) {GKP}")
-    left.legend()
+    right.legend().remove()
     return figure
 
 
 def truncation(axes: Axes, sweep: str, name: str, values: list[float]) -> None:
     for value, colour in zip(values, style.COLOURS, strict=False):
         point: dict[str, Any] = {name: value}
-        m, error = style.truncation_curve(load_spectrum(SPECTRA, sweep, **point))
-        axes.semilogy(m, error, color=colour, label=style.pretty(f"{name}={value}"))
-    style.mark_auto_rule(axes)
-    axes.set(xlabel=style.COMPONENTS, ylabel=style.TRUNCATION, xlim=(0, None), ylim=(1e-4, 5))
+        m, error = truncation_curve(load_spectrum(SPECTRA, sweep, **point))
+        axes.semilogy(m, error, color=colour, label=names.assignment(name, value))
+    mark_auto_rule(axes)
+    axes.set(xlabel=names.axis_label("M"), ylabel=TRUNCATION_LABEL, xlim=(0, None), ylim=(1e-4, 5))
     axes.legend()
 
 
@@ -54,9 +61,7 @@ def pca() -> Figure:
     right.plot(loss, full.infidelity, color=style.COLOURS[0], label="all components")
     used = f"$M$ = {auto.m_used.min():.0f} to {auto.m_used.max():.0f}"
     right.plot(loss, auto.infidelity, "o", color=style.COLOURS[1], label=f"PCA, {used}")
-    right.set(
-        xlabel=LOSS, ylabel=style.INFIDELITY, title=f"(b) {GKP}", xlim=(0, None), ylim=(0, None)
-    )
+    right.set(xlabel=LOSS, ylabel=INFIDELITY, title=f"(b) {GKP}", xlim=(0, None), ylim=(0, None))
     right.legend()
     return figure
 

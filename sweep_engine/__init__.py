@@ -10,7 +10,7 @@ from sweep_engine.errors import InputError, StoreError, TooLargeError
 
 if TYPE_CHECKING:
     from sweep_engine import channels, codes
-    from sweep_engine.analysis.crossings import crossings
+    from sweep_engine.analysis.best import best
     from sweep_engine.analysis.datasets import (
         load_code,
         load_recovery,
@@ -18,9 +18,12 @@ if TYPE_CHECKING:
         load_starts,
         open_results,
     )
+    from sweep_engine.analysis.figures.plotting import plot
+    from sweep_engine.analysis.gain import gain
     from sweep_engine.api.dual import dual_representation
     from sweep_engine.api.finding import find_code
     from sweep_engine.api.points import coherent_information, kraus_weights, solve, spectrum
+    from sweep_engine.api.refining import crossings
     from sweep_engine.api.sweeps import run_job, run_sweep
     from sweep_engine.solver.result import Result
 
@@ -30,18 +33,21 @@ __all__ = [
     "Result",
     "StoreError",
     "TooLargeError",
+    "best",
     "channels",
     "codes",
     "coherent_information",
     "crossings",
     "dual_representation",
     "find_code",
+    "gain",
     "kraus_weights",
     "load_code",
     "load_recovery",
     "load_spectrum",
     "load_starts",
     "open_results",
+    "plot",
     "run_job",
     "run_sweep",
     "solve",
@@ -51,7 +57,10 @@ __all__ = [
 _HOMES = {
     "Result": "solver.result",
     "coherent_information": "api.points",
-    "crossings": "analysis.crossings",
+    "best": "analysis.best",
+    "crossings": "api.refining",
+    "gain": "analysis.gain",
+    "plot": "analysis.figures.plotting",
     "dual_representation": "api.dual",
     "find_code": "api.finding",
     "kraus_weights": "api.points",

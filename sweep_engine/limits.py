@@ -52,6 +52,10 @@ _UNLIMITED_BYTES = 2**62
 """Stands for the absence of a limit. It still fits a 64-bit integer."""
 _memory_share: ContextVar[int | None] = ContextVar("memory_share", default=None)
 """The bytes that the run in this thread may use. Outside a run there is no share."""
+CARRIED_FILE_BYTES = 4 * 10**6
+"""A store carries a copy of each input file and module of up to this size."""
+CARRIED_BYTES = 32 * 10**6
+"""The copies for one job take at most this much together."""
 
 
 def format_bytes(size: float) -> str:

@@ -23,7 +23,7 @@ _DEPOLARIZING = (
     "For depolarizing, p is the probability of an error, as in Cirq, PennyLane and stim. For "
     "Qiskit's ρ → (1 − λ)ρ + λ/2, p = 3λ/4."
 )
-_RELAXATION = "An idle qubit is relaxation, with time, t1, t2 and excited."
+_RELAXATION = "An idle qubit is relaxation, and an idle mode is cavity. Both take time, t1 and t2."
 
 _KINDS = {
     "channel": {
@@ -107,7 +107,8 @@ _CONVERSIONS = [
     _Conversion(
         _LOSSES,
         r"kappa_?1?_?(t|tau|dt)?|kt|κ_?t?|chi|time|t1",
-        "Loss at the rate κ = 1/T1 for a time t is eta = exp(−κt).",
+        "Loss at the rate κ = 1/T1 for a time t is eta = exp(−κt). The kind cavity takes "
+        "time, kappa and t1 as they are.",
         "eta",
         lambda kappa_t: math.exp(-kappa_t),
     ),
@@ -186,7 +187,11 @@ _CONVERSIONS = [
         math.sqrt,
     ),
     _Conversion("gkp", r"n_?bar|photons", "The mean photon number is n_mean."),
-    _Conversion("cat", r"n_?bar|photons", "A cat code holds about α² photons."),
+    _Conversion("cat", r"n_?bar|photons", "The mean photon number is n_mean."),
+    _Conversion("binomial", r"n|s|l", "The N of Michael et al. is order, and their S is spacing."),
+    _Conversion("cavity", r"t_?(phi|φ)", "Pure dephasing with the time T_φ is kappa_phi = 2/T_φ."),
+    _Conversion("cavity", r"n_?bar|n_?thermal", "The bath's photon number is n_th."),
+    _Conversion("cavity", r"kappa_?t|kt|κ_?t", "To sweep κt, give kappa = 1, and κt as time."),
 ]
 _NAMES_WITHOUT_A_FORMULA = ("time", "t1", "t", "kappa", "kappa_", "kappa1", "kappa_1", "κ")
 """The value of such a parameter is not κt, so it is not converted."""

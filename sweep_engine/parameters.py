@@ -11,7 +11,8 @@ import numbers
 import os
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -23,6 +24,7 @@ _GREEK_LETTERS = {"η": "eta", "γ": "gamma", "δ": "delta", "α": "alpha", "σ"
 _MOST_SHOWN_CHARACTERS = 80
 _MOST_SHOWN_BITS = 200
 
+_LIMIT_ROUNDING = 1e-14
 _LARGEST_SIZE = 2**31
 """The largest number that a list of sizes may hold."""
 
@@ -82,7 +84,7 @@ def _as_float(value: Any) -> float | None:
 
 
 def _is_list_or_array(value: Any) -> bool:
-    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
 class Parameter(Protocol):
@@ -101,17 +103,38 @@ class Parameter(Protocol):
 
 
 @dataclass(frozen=True)
+class AtMost:
+    """A limit on one parameter, as a multiple of another: t2 is at most 2 times t1.
+
+    Attributes:
+        other: The name of the other parameter.
+        times: The multiple.
+        unless: The name of a flag that lifts the limit.
+    """
+
+    other: str
+    times: float
+    unless: str
+
+    def is_exceeded(self, value: Any, other_value: Any) -> Any:
+        """Return whether a number, or each in an array, exceeds the limit beyond rounding."""
+        return value > self.times * other_value * (1 + _LIMIT_ROUNDING)
+
+
+@dataclass(frozen=True)
 class Number:
     """A number in [low, high]. In a job, a list or range of numbers is swept.
 
     Attributes:
         help: What the parameter means.
         low: The least value allowed.
-        high: The greatest value allowed.
+        high: The greatest value allowed. If it is infinite, so may the number be.
         integer: Whether the number must be whole. It is then returned as an int.
         words: Words that are allowed in place of a number, such as "auto".
         rivals: Parameters that say the same in another way, as `gamma` does for `eta`. A channel in
             which one of them is set does not take this parameter from the noise axis.
+        at_most: A limit that depends on another parameter. The kind's function enforces it, and a
+            job leaves out the corners of its grid that break it.
     """
 
     help: str
@@ -120,6 +143,7 @@ class Number:
     integer: bool = False
     words: tuple[str, ...] = ()
     rivals: tuple[str, ...] = ()
+    at_most: AtMost | None = None
 
     @property
     def rule(self) -> str:
@@ -133,6 +157,8 @@ class Number:
     def parse(self, name: str, value: Any) -> Any:
         if self.words and isinstance(value, str) and value.strip()[:1].isalpha():
             return Choice(self.help, self.words).parse(name, value)
+        if self.high == math.inf == _as_float(value):
+            return math.inf
         number = to_number(name, value)
         if not self.low <= number <= self.high:
             hint = ""
@@ -153,10 +179,14 @@ class Number:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of the words in `choices`, in any spelling that `canonical_name` knows."""
+    """One of the words in `choices`, in any spelling that `canonical_name` knows.
+
+    `synonyms` has further words, each with the choice that it stands for.
+    """
 
     help: str
     choices: tuple[str, ...]
+    synonyms: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def rule(self) -> str:
@@ -164,6 +194,7 @@ class Choice:
 
     def parse(self, name: str, value: Any) -> str:
         word = canonical_name(value)
+        word = self.synonyms.get(word, word)
         if word not in self.choices and isinstance(value, list | tuple):
             raise InputError(f"{name} takes one value, not a list. Use a sweep for each.")
         if word not in self.choices:
@@ -268,13 +299,14 @@ class Strings:
 
 @dataclass(frozen=True)
 class Sizes:
-    """A list of positive integers, such as dimensions. One integer counts as a list of one."""
+    """A list of integers from `least` up, such as dimensions. One counts as a list of one."""
 
     help: str
     rule: str = "list of integers"
+    least: int = 1
 
     def parse(self, name: str, value: Any) -> tuple[int, ...]:
-        size = Number(self.help, 1, _LARGEST_SIZE, integer=True)
+        size = Number(self.help, self.least, _LARGEST_SIZE, integer=True)
         items = value if _is_list_or_array(value) else [value]
         return tuple(size.parse(name, item) for item in items)
 

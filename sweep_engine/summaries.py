@@ -72,6 +72,7 @@ def channel_contents(channel: Channel) -> Iterator[Any]:
         yield channel.name, channel.acts_on
         for name, value in sorted(channel.parameters.items()):
             yield from () if value is None else (name, float(value))
+        yield from channel.further_contents
         if channel.name not in CHANNELS.kinds:  # Its parameters need not tell what it does.
             yield channel.kraus(2)
 
@@ -111,7 +112,8 @@ def _of_kraus_operators(operators: np.ndarray) -> float:
 
 def _of_a_value(value: Any) -> float:
     """A parameter counts by its logarithm, since its unit is unknown. All else must be equal."""
-    if isinstance(value, float):  # Zero has no logarithm, and gets an arbitrary number.
+    if isinstance(value, float) and math.isfinite(value):
+        # Zero has no logarithm, and gets an arbitrary number.
         return math.log(abs(value)) + (value < 0) if value else 0.5
     return int(text_digest(repr(value))[:12], 16) / 16**12
 

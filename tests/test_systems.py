@@ -1,7 +1,6 @@
 """Stand-ins for other systems: no Unix modules, no /proc, and a disk that ignores case."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -136,11 +135,6 @@ def test_a_working_folder_may_have_a_dollar_in_its_name(work):
     inside.run()
     assert "already in" in inside.run("--shard", "0/2")
     assert (open_results(inside.store).status == 1).all()
-
-
-def test_a_zipped_store_is_to_be_unpacked(work, cli):
-    run_job(work.write(SMALL), work.store)
-    assert "npack" in cli("status", shutil.make_archive("job.zarr", "zip", work.store), status=2)
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="mounting a folder read-only needs root")

@@ -1,39 +1,35 @@
 """Where two codes change places along the noise axis: break-even points and thresholds.
 
-Every point has a bracket: a certified lower and upper bound on the least infidelity that any
-recovery can reach. Where one code's bracket lies wholly below another's, that code is proved to be
-the better. A crossing is a pair of noise values at which opposite orders are proved. Its position
-between them is only estimated, by interpolation.
+A crossing is a pair of noise values at which opposite orders of two codes are proved: see
+`comparing.py`. Its position between them is only estimated, by interpolation.
 
-`crossings` is the public function. The command of that name and the figures use `find_crossings`.
+The public `crossings` in `api/refining.py` calls `find_crossings`, and can go on to narrow each
+crossing by computing more points. The figures go by the same `proved_changes`, but put their mark
+where the straight lines cross as drawn.
 """
 
 import itertools
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from sweep_engine.errors import InputError, suggest
-from sweep_engine.parameters import show
+from sweep_engine.analysis.comparing import (
+    UNENCODED,
+    bounds,
+    label_of_unencoded,
+    no_such_code,
+    tightest,
+)
+from sweep_engine.analysis.unfolding import folded
+from sweep_engine.errors import InputError
+from sweep_engine.job.code_sizes import CodeSize
 
-UNENCODED = "unencoded"
-"""The label of the bare system. A crossing with it is a break-even point."""
+ZERO = "0"
+"""Stands for a code whose coherent information is always zero."""
 
-_MOST_WARNED_PAIRS = 20
-_MOST_LABELS_FOR_A_HINT = 1000
-"""The search for a similar label is slow, so it looks at no more than this many."""
-
-# The methods "transpose" and "syndrome" evaluate one fixed recovery. Its infidelity is taken to be
-# known to within this many times rtol, and this much rounding error.
-_FIXED_RECOVERY_RTOLS = 3
-_ROUNDING_ERROR = 1e-14
-
-_LEAST_INFIDELITY = 1e-24
-"""Smaller infidelities are rounding error. At zero noise, they would seem to set codes apart."""
+_NO_CROSSING = "no crossing of"
 
 _NEIGHBOURS = 2
 """The interpolation uses this many further noise values on each side of a crossing."""
@@ -63,48 +59,57 @@ class Crossing(NamedTuple):
     estimate: float
 
 
-def crossings(data: xr.Dataset, against: str | None = None) -> pd.DataFrame:
-    """Where two codes change places along the noise axis, with one row for each crossing.
+class Crossings(NamedTuple):
+    """The crossings of a sweep.
 
-    One code is certified to be the better at `low`, and the other at `high`. `estimate` lies
-    between, by interpolation. A warning tells of pairs that never cross, or do so several times.
-
-    Args:
-        data: A sweep, from `run_sweep` or `open_results`.
-        against: The label of the code to compare all others with. By default they are compared
-            with "unencoded", and each code of a family with the next smaller one.
-
-    Returns:
-        A table with the columns sweep, channel, code, against, low, high and estimate.
-
-    >>> from sweep_engine import run_sweep
-    >>> data = run_sweep(["unencoded", "five_qubit"], "depolarizing", p=[0.1, 0.13, 0.2])
-    >>> crossings(data)[["code", "low", "high", "estimate"]].round(3).values.tolist()
-    [['five_qubit', 0.13, 0.2, 0.138]]
+    Attributes:
+        rows: Each crossing.
+        notes: Tell of the pairs of codes that have none, or several.
+        axis: The name of the dimension along which they lie.
     """
-    rows, notes = find_crossings(data, against)
-    if notes:
-        warnings.warn("; ".join(notes[:_MOST_WARNED_PAIRS]), stacklevel=2)
-    return pd.DataFrame(rows, columns=list(Crossing._fields))
+
+    rows: list[Crossing]
+    notes: list[str]
+    axis: str
+
+    def first_notes(self, count: int) -> list[str]:
+        """Return at most so many notes. That a pair never crosses matters least, and may be cut."""
+        notes = sorted(self.notes, key=lambda note: note.startswith(_NO_CROSSING))
+        if len(notes) > count:
+            notes[count - 1 :] = [f"and {len(notes) - count + 1:,} more such notes"]
+        return notes
 
 
-def find_crossings(data: xr.Dataset, against: str | None) -> tuple[list[Crossing], list[str]]:
+class _Curves(NamedTuple):
+    """One code under one channel, at each noise value. In every field, less is better."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    to_interpolate: np.ndarray
+
+
+def find_crossings(
+    data: xr.Dataset, against: str | None = None, variable: str = "infidelity"
+) -> Crossings:
     """Find the crossings of pairs of codes, under each channel of a sweep.
 
     Args:
-        data: A sweep with codes, channels, one noise axis, and perhaps M.
-        against: The label of the code to compare all others with. None compares them with
-            "unencoded", and each code of a family with the next smaller one.
-
-    Returns:
-        The crossings, and a note on each pair that has none or several.
+        data: A sweep, or a selection of it that keeps the noise axis.
+        against: The label of the code to compare all others with, or `ZERO`. None compares them
+            with "unencoded", and each code of a family with the next smaller one.
+        variable: One of `comparing.COMPARABLE`.
     """
     data, axis = _in_standard_form(data)
-    lower, upper = _brackets(data, axis)
+    lower, upper = (
+        bound.transpose("channel", "code", axis).values
+        for bound in bounds(data, variable, data.attrs)
+    )
+    # Positive values whose logarithm is smooth: the infidelity, or 2 to the power of an entropy.
+    to_interpolate = upper if variable == "infidelity" else 2 ** ((lower + upper) / 2)
     noise = data[axis].values
     sweep = str(data.attrs.get("sweep", ""))
-    position_of = {str(label): position for position, label in enumerate(data["code"].values)}
-    pairs = _pairs_to_compare(data, against)
+    labels = [str(label) for label in data["code"].values]
+    pairs = _pairs_to_compare(data, against, allows_zero=variable != "infidelity")
 
     rows = []
     notes = []
@@ -112,42 +117,61 @@ def find_crossings(data: xr.Dataset, against: str | None) -> tuple[list[Crossing
         notes.append(
             f'there is no "{UNENCODED}" and no family of codes. Name a code to compare against'
         )
-    for channel_position, channel in enumerate(data["channel"].values):
+    for position, channel in enumerate(data["channel"].values):
+        of_codes = map(_Curves, lower[position], upper[position], to_interpolate[position])
+        curves = {ZERO: _Curves(0 * noise, 0 * noise, 0 * noise + 1)}
+        curves |= dict(zip(labels, of_codes, strict=True))
         for code, rival in pairs:
-            of_code = (channel_position, position_of[code])
-            of_rival = (channel_position, position_of[rival])
-            # Both masks are false where the brackets overlap, or a point is not computed.
-            code_wins = upper[of_code] < lower[of_rival]
-            rival_wins = lower[of_code] > upper[of_rival]
-            decided = np.flatnonzero(code_wins != rival_wins).tolist()
-            intervals = [
-                (low, high)
-                for low, high in itertools.pairwise(decided)
-                if code_wins[low] != code_wins[high]
-            ]
+            order = proved_order(curves[code][:2], curves[rival][:2])
+            intervals = proved_changes(order)
             for low, high in intervals:
-                estimate = _estimate(noise, upper[of_code], upper[of_rival], low, high)
+                estimate = _estimate(
+                    noise, curves[code].to_interpolate, curves[rival].to_interpolate, low, high
+                )
                 ends = (float(noise[low]), float(noise[high]))
                 rows.append(Crossing(sweep, str(channel), code, rival, *ends, estimate))
             if len(intervals) > 1:
                 notes.append(f"{code} and {rival} cross {len(intervals)} times under {channel}")
             elif not intervals:
                 reason = "their brackets never part"
-                if decided:
-                    winner = code if code_wins[decided[0]] else rival
-                    reason = f"{winner} is the better"
-                notes.append(f"no crossing of {code} and {rival} under {channel}: {reason}")
-    return rows, notes
+                if order.any():
+                    winner = code if order.min() < 0 else rival
+                    reason = f"{winner} is the better at each value that tells them apart"
+                elif np.isnan(curves[code].upper + curves[rival].upper).all():
+                    reason = "they have no computed value in common"
+                notes.append(f"{_NO_CROSSING} {code} and {rival} under {channel}: {reason}")
+    return Crossings(rows, notes, axis)
+
+
+def proved_order(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
+    """Compare two codes, each given by its lower and its upper bounds along the noise axis.
+
+    Returns:
+        −1 where the first is proved the better, and 1 where the second is. It is 0 where their
+        brackets overlap, or a point is not computed.
+    """
+    (first_lower, first_upper), (second_lower, second_upper) = first, second
+    return np.select([first_upper < second_lower, first_lower > second_upper], [-1, 1], 0)
+
+
+def proved_changes(order: np.ndarray) -> list[tuple[int, int]]:
+    """Return the positions on both sides of each change of places in a `proved_order`."""
+    decided = np.flatnonzero(order).tolist()
+    return [(low, high) for low, high in itertools.pairwise(decided) if order[low] != order[high]]
 
 
 def _in_standard_form(data: xr.Dataset) -> tuple[xr.Dataset, str]:
-    """Return the data sorted along its noise axis, and the name of that axis.
+    """Return the data over (code, channel) and one sorted axis, and the name of that axis.
 
-    A code or a channel that the user has picked out with `sel` becomes a dimension again.
+    If the user has picked out one noise value, a single unfolded parameter takes the axis's place.
     """
+    data = tightest(data)
+    axes = [str(dim) for dim in data["infidelity"].dims if dim not in ("code", "channel")]
+    if len(axes) != 1 or axes == [data.attrs.get("noise_axis")]:
+        data = folded(data)
+        axes = [str(dim) for dim in data["infidelity"].dims if dim not in ("code", "channel")]
     lacking = [dim for dim in ("code", "channel") if dim not in data["infidelity"].dims]
-    data = data.expand_dims([dim for dim in lacking if dim in data.coords])
-    axes = [str(dim) for dim in data["infidelity"].dims if dim not in ("code", "channel", "M")]
+    data = data.expand_dims([dim for dim in lacking if dim in data.coords and not data[dim].dims])
     if len(axes) != 1 or not {"code", "channel"} <= set(data.dims):
         raise InputError(
             "crossings need codes, channels and one noise axis, as open_results gives."
@@ -156,29 +180,14 @@ def _in_standard_form(data: xr.Dataset) -> tuple[xr.Dataset, str]:
     return data.sortby(axis), axis
 
 
-def _brackets(data: xr.Dataset, axis: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the tightest lower and upper bounds over all M, as (channel, code, noise) arrays."""
-    upper = data["infidelity"]
-    lower = data["infidelity_floor"] - _LEAST_INFIDELITY
-    if data.attrs.get("method") in ("transpose", "syndrome"):
-        # The question is then where the curves of that recovery cross, and not those of the best.
-        lower = upper * (1 - _FIXED_RECOVERY_RTOLS * data.attrs["rtol"]) - _ROUNDING_ERROR
-    if "M" in upper.dims:
-        upper = upper.min("M")
-        lower = lower.max("M")
-    order = ("channel", "code", axis)
-    return lower.transpose(*order).values, upper.transpose(*order).values
-
-
-def _pairs_to_compare(data: xr.Dataset, against: str | None) -> list[tuple[str, str]]:
+def _pairs_to_compare(
+    data: xr.Dataset, against: str | None, *, allows_zero: bool
+) -> list[tuple[str, str]]:
     labels = [str(label) for label in data["code"].values]
-    if against is not None and against not in labels:
-        hint = suggest(against, labels[:_MOST_LABELS_FOR_A_HINT])
-        raise InputError(f"there is no code {show(against)}. {hint}")
-    reference = against or UNENCODED
-    pairs = []
-    if reference in labels:
-        pairs += [(label, reference) for label in labels if label != reference]
+    if against is not None and against not in labels and not (allows_zero and against == ZERO):
+        raise no_such_code(against, labels)
+    reference = against or label_of_unencoded(data)
+    pairs = [(label, reference) for label in labels if label != reference] if reference else []
     if not against:
         pairs += _neighbours_in_families(data)
     return pairs
@@ -193,7 +202,7 @@ def _neighbours_in_families(data: xr.Dataset) -> Iterator[tuple[str, str]]:
     parameters = {
         str(name): coordinate.values
         for name, coordinate in data.coords.items()
-        if coordinate.dims == ("code",) and name != "code"
+        if coordinate.dims == ("code",) and name not in ("code", *CodeSize._fields)
     }
     for name, sizes in parameters.items():
         if sizes.dtype.kind != "f":

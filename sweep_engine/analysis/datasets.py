@@ -6,6 +6,7 @@ value. None of them takes a lock, so all work while a run is writing to the stor
 """
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,14 +14,17 @@ import numpy as np
 import xarray as xr
 
 from sweep_engine import __version__
+from sweep_engine.analysis.origins import ORIGIN, Origin, size_coordinates
+from sweep_engine.analysis.sources import Source, locate
 from sweep_engine.analysis.unfolding import swept_parameters, unfold
 from sweep_engine.codes import Code
 from sweep_engine.errors import InputError, at, suggest
 from sweep_engine.job.grid import Grid, Place
+from sweep_engine.job.job import Job
 from sweep_engine.job.schema import STATUS_LEGEND
 from sweep_engine.parameters import canonical_name, show, to_number
 from sweep_engine.search.best import Best
-from sweep_engine.store.reader import Store, SweepReader, rereading
+from sweep_engine.store.reader import SweepReader, rereading
 from sweep_engine.store.recoveries import to_recovery
 from sweep_engine.store.stored_sweep import StoredSweep
 
@@ -33,27 +37,51 @@ _MOST_LABELS_FOR_A_HINT = 1000
 """The search for a similar label is slow, so it looks at no more than this many."""
 
 
-@rereading
 def open_results(
-    store: PathLike, sweep: str | None = None, *, dims: bool | str | Sequence[str] = ()
+    store: PathLike | Source, sweep: str | None = None, *, dims: bool | str | Sequence[str] = ()
 ) -> xr.Dataset:
     """One sweep of a store, read into memory and checked for damage.
 
     Args:
-        store: The path of the store. A run may be writing to it.
+        store: The path of the store, or of a zip archive of it. A run may be writing to it. The
+            path of a job file gives just the points that the job now asks for.
         sweep: The sweep's name. It may be left out if there is only one.
         dims: Parameters of codes or channels to turn into dimensions, such as ["delta", "n_th"].
             True takes every parameter that was swept.
 
     Returns:
         The results over (code, channel, noise axis, M), with NaN wherever a point is not finished.
-        The variable `status` tells why. The parameters of codes and channels are coordinates.
+        The variable `status` tells why. The parameters of codes and channels are coordinates,
+        and so are each code's `mean_photons` and number of `subsystems`.
 
     >>> data = open_results("results/job.zarr")
     >>> data.infidelity.dims
     ('code', 'channel', 'gamma', 'M')
     """
-    reader = Store(store).sweep(sweep)
+    data, stale_parts = _open_a_sweep(locate(store), sweep, dims)
+    for text in stale_parts:
+        warnings.warn(text, stacklevel=2)
+    return data
+
+
+@rereading
+def _open_a_sweep(
+    source: Source, sweep: str | None, dims: bool | str | Sequence[str]
+) -> tuple[xr.Dataset, list[str]]:
+    reader = source.open().sweep(sweep)
+    return dataset_of(reader, dims), reader.store.stale_parts(reader.grid.name)
+
+
+def dataset_of(
+    reader: SweepReader, dims: bool | str | Sequence[str] = (), job: Job | None = None
+) -> xr.Dataset:
+    """Read a sweep that has been opened.
+
+    Args:
+        reader: The sweep.
+        dims: As for `open_results`.
+        job: The job that has just computed it, from which further points can then be built.
+    """
     grid = reader.grid
     data = _read_dataset(reader)
     if isinstance(dims, bool):
@@ -64,6 +92,8 @@ def open_results(
     for name, on_disk in grid.parameter_names_on_disk().items():
         if on_disk != name:  # It goes by both names, as plain xarray knows only the second.
             data = data.assign_coords({on_disk: (data[name].dims, data[name].values)})
+    store = reader.store
+    data["code"].encoding[ORIGIN] = Origin(store.given_path.absolute(), grid, job or store.job)
     return data
 
 
@@ -205,7 +235,10 @@ def _read_dataset(reader: SweepReader) -> xr.Dataset:
     notes_on_inputs = reader.store.remarks(grid.name)
     if notes_on_inputs:
         attributes["inputs"] = "\n".join(notes_on_inputs)
-    return xr.Dataset(variables, grid.coordinates(), attributes)
+    if grid.axis:
+        attributes["noise_axis"] = grid.axis
+    sizes = {name: ("code", column) for name, column in size_coordinates(reader).items()}
+    return xr.Dataset(variables, {**grid.coordinates(), **sizes}, attributes)
 
 
 @rereading
@@ -219,9 +252,9 @@ def _load_arrays(
     m: int | str | None = None,
 ) -> dict[str, np.ndarray]:
     """Load the saved "recovery", "spectrum" or "code" of a point. Only a recovery depends on M."""
-    reader = Store(store).sweep(sweep)
+    reader = locate(store).open().sweep(sweep)
     grid = reader.grid
-    with at(f'{reader.store.path}, sweep "{grid.name}"'):
+    with at(f'{reader.store.given_path}, sweep "{grid.name}"'):
         if kind == "code":
             code = _label_of_search(grid, code)
         place: Place = (

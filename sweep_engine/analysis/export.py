@@ -7,12 +7,15 @@ left blank. Several sweeps share one header, so a column that a sweep lacks is b
 import csv
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
+import xarray as xr
 
 from sweep_engine import __version__
+from sweep_engine.analysis.origins import size_coordinates
+from sweep_engine.job.code_sizes import CodeSize
 from sweep_engine.job.grid import Grid
 from sweep_engine.job.schema import COUNTS, FAILED, PENDING, VARIABLES
 from sweep_engine.store import journal
@@ -47,11 +50,36 @@ def as_text(label: str) -> str:
     return f"'{label}" if _MISREAD_BY_SPREADSHEETS.fullmatch(label) else label
 
 
+def write_rows(header: Sequence[str], rows: Iterable[Sequence[Any]], stream: TextIO) -> None:
+    """Write a small table as CSV. Text stays text in a spreadsheet, and NaN is left blank."""
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(header)
+    for row in rows:
+        writer.writerow(
+            as_text(cell) if isinstance(cell, str) else cell if cell == cell else "" for cell in row
+        )
+
+
+def rows_of(
+    data: xr.Dataset, columns: Sequence[str], needed: str
+) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """Return a header, and a row for each place at which the variable `needed` has a number.
+
+    The rows hold the sweep's name, the dataset's dimensions, and then the columns.
+    """
+    sizes = data[needed].sizes
+    names = list(dict.fromkeys([*map(str, sizes), *columns]))
+    has_a_number = data[needed].notnull().values
+    table = [data[name].variable.set_dims(sizes).values[has_a_number].tolist() for name in names]
+    return ["sweep", *names], [(data.attrs["sweep"], *row) for row in zip(*table, strict=True)]
+
+
 class _SweepResults(NamedTuple):
     """A sweep's grid, and each of its results and its status as (code, channel, noise, M)."""
 
     grid: Grid
     variables: dict[str, np.ndarray]
+    code_sizes: dict[str, list[float]]
 
 
 class CsvTable:
@@ -92,6 +120,8 @@ class CsvTable:
             name: (dims.index(dim), np.array(_cells(name, values), object))
             for name, (dim, values) in grid.coordinates().items()
         }
+        for name, column in results.code_sizes.items():
+            coordinate_cells[name] = 0, np.array(_cells(name, np.array(column)), object)
         # A case that only an earlier job asked for gets a row only if something came of it.
         cases = np.flatnonzero(grid.asked | (status != PENDING))
         for start in range(0, len(cases), _ROWS_AT_ONCE):
@@ -121,7 +151,7 @@ class CsvTable:
 def _read_results(reader: SweepReader) -> _SweepResults:
     status = reader.status()
     variables = {name: reader.read(name, status) for name in reader.grid.results}
-    return _SweepResults(reader.grid, variables | {"status": status})
+    return _SweepResults(reader.grid, variables | {"status": status}, size_coordinates(reader))
 
 
 def _header(grids: list[Grid]) -> list[str]:
@@ -130,7 +160,7 @@ def _header(grids: list[Grid]) -> list[str]:
     names += ["M", *VARIABLES, "status"]
     names += [name for grid in grids for name in grid.results]
     names += [name for grid in grids for name in grid.parameter_names()]
-    names += ["message", _VERSION_COLUMN]
+    names += [*CodeSize._fields, "message", _VERSION_COLUMN]
     return list(dict.fromkeys(names))
 
 
@@ -139,5 +169,5 @@ def _cells(name: str, values: np.ndarray) -> list[Any]:
     if values.dtype == object:
         # M is text in a store, but a spreadsheet may well read its numbers as numbers.
         return values.tolist() if name == "M" else [as_text(text) for text in values]
-    convert = int if name in (*COUNTS, "status") else float
+    convert = int if name in (*COUNTS, "status", "subsystems") else float
     return ["" if math.isnan(value) else convert(value) for value in values.tolist()]

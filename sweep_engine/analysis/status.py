@@ -7,11 +7,11 @@ No lock is taken, so this works during a run.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from sweep_engine.analysis.shard_status import shard_lines
+from sweep_engine.analysis.sources import Source
 from sweep_engine.analysis.tables import doubt_notes
 from sweep_engine.formatting import clock, columns, counted
 from sweep_engine.job.grid import Grid, Place, places
@@ -29,16 +29,17 @@ _EXAMPLES_PER_REASON = 3
 
 
 @rereading
-def status_lines(path: Path) -> list[str]:
-    """Return the lines that describe the progress of the store at this path, and of its shards.
+def status_lines(source: Source) -> list[str]:
+    """Return the lines that describe the progress of a store, and of its shards.
 
     Raises:
         StoreError: The store is missing or damaged. Every variable is read, so damage is found.
     """
+    path = source.path
     about_shards = shard_lines(path)
     if about_shards and is_blank(path):
         return [f"{path}: it will be made by the merge of its shards", *about_shards]
-    store = Store(path)
+    store = source.open()
     sweeps = []
     for name in store.names:
         reader = store.sweep(name)
@@ -51,9 +52,10 @@ def status_lines(path: Path) -> list[str]:
     for reader, status in sweeps:
         rows.append(_row_of_counts(reader.grid, status))
         details += _details(reader, status, failure_messages, progress_by_key)
-    writer = lock.holder(store.path)
+        details += store.stale_parts(reader.grid.name)
+    writer = lock.holder(store.path) if store.path == store.given_path else None
     activity = f"a run is in progress ({writer})" if writer else "no run is in progress"
-    return [f"{store.path}: {activity}", *columns(rows), *details, *about_shards]
+    return [f"{store.given_path}: {activity}", *columns(rows), *details, *about_shards]
 
 
 def _row_of_counts(grid: Grid, status: np.ndarray) -> list[str]:

@@ -4,19 +4,25 @@ The table is for a first look, and `export.py` gives every number. Its *gap* is 
 bracket: the infidelity that the recovery reaches, less the certified lower bound.
 """
 
+import textwrap
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from sweep_engine.analysis.found_codes import searched_cases
+from sweep_engine.errors import StoreError
 from sweep_engine.formatting import columns, counted
 from sweep_engine.job.grid import Grid, places
 from sweep_engine.notes import Note
 from sweep_engine.parameters import show
 from sweep_engine.solver.doubts import doubts
 from sweep_engine.store.reader import SweepReader, is_finished
+from sweep_engine.store.stored_sweep import StoredSweep
 
 _MOST_ROWS = 16
 """A table has at most this many rows, so that it fits on a screen."""
+_MOST_FOUND_CODES = 3
 _INDENT = "  "
 
 
@@ -34,7 +40,21 @@ def result_lines(reader: SweepReader) -> list[str]:
     if shown.any():
         make_table = _table_of_cases if shown.sum() <= _MOST_ROWS else _table_of_ranges
         lines = [f"sweep {grid.name}", *make_table(grid, shown, infidelity, gap)]
-    return [*lines, *map(str, doubt_notes(reader))]
+    return [*lines, *_found_codes(StoredSweep(reader, status)), *map(str, doubt_notes(reader))]
+
+
+def _found_codes(stored_sweep: StoredSweep) -> Iterator[str]:
+    """Write the codes that searches have found as kets, if they are few."""
+    grid = stored_sweep.grid
+    if not grid.searched.any():
+        return
+    asked = grid.asked
+    cases = [case for case in searched_cases(stored_sweep) if asked[case[:3]].any()]
+    for case in cases if len(cases) <= _MOST_FOUND_CODES else []:
+        with suppress(StoreError):  # The point has failed to regain a lost code, and says so.
+            kets = str(stored_sweep.found_code(case).code)
+            yield f"{_INDENT}found for {grid.describe(*case[:3])}:"
+            yield textwrap.indent(kets, 2 * _INDENT)
 
 
 def doubt_notes(reader: SweepReader) -> Iterator[Note]:

@@ -4,8 +4,12 @@ A store lists all codes along one dimension: `cat(alpha=1)`, `cat(alpha=2)`, `un
 `alpha` leaves the two codes `cat` and `unencoded`, and adds a dimension `alpha` of length 2. A code
 that lacks the parameter, as `unencoded` does, is repeated along the new dimension. Combinations
 that the sweep does not have count as pending. `open_results` does this for its argument `dims`.
+
+The whole labels stay, as the coordinates `code_label` and `channel_label`. With them, `folded` can
+undo the unfolding of any selection.
 """
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -72,11 +76,58 @@ def _unfold_dimension(data: xr.Dataset, grid: Grid, dim: str, names: list[str]) 
     }
 
     index = xr.DataArray(positions, dims=(dim, *names))
+    data = data.assign_coords({f"{dim}_label": (dim, data[dim].values)})
     data = data.drop_vars([dim, *names, *other_names]).rename_dims({dim: "_entry"})
+    of_entries = [name for name in data.coords if "_entry" in data[name].dims]
     data = data.isel(_entry=index)
     exists = index != _NO_ENTRY
+    for name in of_entries:  # These are the whole labels, and the sizes of the codes.
+        blank = "" if data[name].dtype == object else np.nan
+        data = data.assign_coords({name: data[name].variable.where(exists.variable, blank)})
     status = data["status"].where(exists, PENDING)
     return data.where(exists).assign(status=status).assign_coords(coordinates)
+
+
+def folded(data: xr.Dataset) -> xr.Dataset:
+    """Return a dataset with its whole codes along `code`, and its whole channels along `channel`.
+
+    Parameters that were unfolded become coordinates again. A code or a channel that the user has
+    picked out with `sel` or `squeeze` gets a dimension of length 1.
+    """
+    for dim in NOUNS:
+        if f"{dim}_label" in data.coords:
+            data = _fold_dimension(data, dim)
+        elif dim in data.coords and not data[dim].dims:
+            data = _with_its_dimension(data, dim)
+    return data
+
+
+def _with_its_dimension(data: xr.Dataset, dim: str) -> xr.Dataset:
+    kind = f"{dim}_kind"
+    data = data.expand_dims(dim)
+    return data.assign_coords({kind: (dim, [data[kind].item()])}) if kind in data.coords else data
+
+
+def _fold_dimension(data: xr.Dataset, dim: str) -> xr.Dataset:
+    whole_labels = data[f"{dim}_label"]
+    labels, first_cells, counts = np.unique(
+        whole_labels.values.astype(str), return_index=True, return_counts=True
+    )
+    in_order = [n for n in np.argsort(first_cells) if labels[n]]
+    cells = np.unravel_index(first_cells[in_order], whole_labels.shape or (1,))
+    indexers = {
+        name: xr.DataArray(positions, dims="_entry")
+        for name, positions in zip(whole_labels.dims, cells, strict=False)
+    }
+    data = data.isel(indexers) if indexers else data.expand_dims("_entry")
+    data = data.drop_vars([dim, f"{dim}_label"], errors="ignore").rename_dims(_entry=dim)
+    # An entry that was merely repeated along a parameter does not have that parameter.
+    for name in set(indexers) - {dim}:
+        if data[name].dtype.kind == "f":
+            shows_it = [bool(re.search(rf"\b{name}=", label)) for label in labels[in_order]]
+            has_it = (counts[in_order] == 1) | shows_it
+            data = data.assign_coords({name: (dim, np.where(has_it, data[name].values, np.nan))})
+    return data.assign_coords({dim: labels[in_order].astype(object)})
 
 
 def _distinct_values(column: np.ndarray) -> np.ndarray:

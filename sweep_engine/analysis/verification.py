@@ -15,18 +15,21 @@ have got wrong (see `store/older_formats.py`), so the sample prefers those.
 import functools
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from sweep_engine.analysis.sources import Source
 from sweep_engine.errors import InputError, StoreError, TooLargeError, describe
 from sweep_engine.formatting import counted
 from sweep_engine.job.grid import NOUNS, Place, places
+from sweep_engine.job.job import Job
+from sweep_engine.job.job_file import read_job
 from sweep_engine.job.schema import METADATA_FOLDER, PENDING, SAVED_ARRAYS
 from sweep_engine.resume.point_checks import PointChecks
 from sweep_engine.resume.probing import FunctionProbe
-from sweep_engine.resume.provenance import InputUnavailableError, RecordedJobs
-from sweep_engine.store.reader import Store
+from sweep_engine.resume.provenance import InputUnavailableError, RecordedJobs, Trust
 from sweep_engine.store.stored_sweep import StoredSweep
 
 # By default, so many ordinary and unverified cases of each sweep are computed again, from among
@@ -43,16 +46,21 @@ class Verification:
     """The verification of one store.
 
     Args:
-        path: The path of the store.
+        source: The store, or a job's view of it.
         sample: How many cases of each sweep to compute again, or None for the default.
         job: A job file beside the inputs, if they have moved.
+        trusts_the_store: Whether to run the modules that it carries, and any function that it
+            names.
 
     Attributes:
         problem_count: How many problems `lines` has found so far.
     """
 
-    def __init__(self, path: Path, sample: int | None, job: Path | None) -> None:
-        self._path = path
+    def __init__(
+        self, source: Source, sample: int | None, job: Path | None, *, trusts_the_store: bool
+    ) -> None:
+        self._source = source
+        self._trust = Trust.ALL if trusts_the_store else Trust.LOCAL
         self._sample = sample
         self._job = job
         self.problem_count = 0
@@ -64,14 +72,17 @@ class Verification:
             InputError: There is no store of ours at the path. Damage is a finding, and no error.
         """
         try:
-            store = Store(self._path)
+            store = self._source.open()
         except InputError as error:
-            is_a_damaged_store = "damaged" in str(error) and (self._path / METADATA_FOLDER).is_dir()
+            is_a_damaged_store = (
+                "damaged" in str(error) and (self._source.path / METADATA_FOLDER).is_dir()
+            )
             if not is_a_damaged_store:
                 raise
             yield from self._report_problem(str(error))
             return
-        recalled = RecordedJobs(store, self._job)
+        recalled = RecordedJobs(store, self._trust, self._job, self._own_job())
+        sweeps = []
         # The sweeps that the store should have are included, so that a lost one is noticed.
         for name in dict.fromkeys([*store.attributes.get("sweeps", []), *store.names]):
             try:
@@ -79,6 +90,9 @@ class Verification:
                 sweep = _SweepVerification(
                     StoredSweep(reader, reader.verify()), recalled, self._sample
                 )
+                sweeps.append(sweep)
+                for stale_part in store.stale_parts(name):
+                    yield from self._report_problem(stale_part)
                 for problem in sweep.problems():
                     yield from self._report_problem(f"{name}: {problem}")
                 yield from sweep.summary()
@@ -86,8 +100,19 @@ class Verification:
                 yield from self._report_problem(str(error))
         if self.problem_count:
             yield f"{counted(self.problem_count, 'problem')} found."
-        else:
+        elif not any(sweep.has_skipped_checks for sweep in sweeps):
             yield "Nothing wrong was found."
+        elif any(sweep.recomputed_count for sweep in sweeps):
+            yield "Nothing wrong was found in what could be checked, but see above what could not."
+        else:
+            yield "The store is intact, but its numbers are NOT verified: none could be recomputed."
+
+    def _own_job(self) -> Job | None:
+        """A job that the user has named is theirs, and so is trusted. It may only mark a folder."""
+        if self._job:
+            with suppress(InputError):
+                return read_job(self._job)
+        return self._source.job
 
     def _report_problem(self, problem: str) -> Iterator[str]:
         self.problem_count += 1
@@ -126,6 +151,16 @@ class _SweepVerification:
         searched = places(stored_sweep.finished & self._grid.searched)
         yield from self._run_check("code", checks.code, searched, verifies=True)
         yield from self._run_check("again", checks.again, self._sampled_cases(), verifies=True)
+
+    @property
+    def has_skipped_checks(self) -> bool:
+        """Whether the inputs of some case could not be built, or were too large for its check."""
+        return bool(self._unchecked_by_reason)
+
+    @property
+    def recomputed_count(self) -> int:
+        """How many checks have passed that build a case's code and channel again."""
+        return sum(self._passed_by_check[name] for name in ("recovery", "code", "again"))
 
     def summary(self) -> Iterator[str]:
         """Yield lines that count what was found sound, and what could not be checked."""

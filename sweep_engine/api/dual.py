@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.api.points import combine, solve
+from sweep_engine.api.points import by_either_name, combine, solve
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.limits import require_memory
 from sweep_engine.solver.recovery import pack
@@ -38,12 +38,14 @@ class DualRepresentation:
 
 
 def dual_representation(
-    codewords: Any,
-    kraus: Any,
+    codewords: Any = None,
+    kraus: Any = None,
     method: str = "fixed_point",
     *,
     rtol: float = 1e-6,
     dims: Sequence[int] | None = None,
+    code: Any = None,
+    channel: Any = None,
 ) -> DualRepresentation:
     """ρ, the disentangling unitary, the best environment state and the recovery.
 
@@ -55,13 +57,14 @@ def dual_representation(
         method: the optimiser, as for `solve`.
         rtol: the certified gap to reach, relative to the infidelity.
         dims: the sizes of the subsystems of an array of words. By default the channel settles them.
+        code, channel: other names for `codewords` and `kraus`.
 
     >>> from sweep_engine import channels, codes
     >>> dual = dual_representation(codes.leung(), channels.amplitude_damping(0.1))
     >>> dual.rho.shape, round(dual.fidelity, 6)
     ((32, 32), 0.987517)
     """
-    noisy = combine(codewords, kraus, dims).noisy
+    noisy = combine(*by_either_name(codewords, kraus, code, channel), dims).noisy
     noisy_codewords = noisy.dense().transpose(0, 2, 1)  # [k, i, s] = ⟨s|E_k|i⟩
     kraus_count, logical_dim, output_dim = noisy_codewords.shape
     side = kraus_count * logical_dim

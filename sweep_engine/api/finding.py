@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from sweep_engine import codes
 from sweep_engine.api.points import DEVICE, solve
-from sweep_engine.channels import as_channel
+from sweep_engine.channels import Channel, as_channel
 from sweep_engine.codes.search_space import CAVEAT
 from sweep_engine.devices import gpu
 from sweep_engine.devices.choice import Devices
@@ -43,6 +43,13 @@ class Found:
         starts = f"{self.starts_at_best} of {len(self.infidelities)} starts"
         return f"Found(infidelity={self.result.infidelity:.7g} in {starts}; {CAVEAT})"
 
+    def __str__(self) -> str:
+        return f"{self!r}\n{self.code}"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook shows the codewords too."""
+        printer.text(str(self))
+
 
 def _choose_device(device: str | Device, step_flops: float, seconds: float) -> Device:
     if isinstance(device, Device):
@@ -72,15 +79,18 @@ def find_code(
 
     Returns:
         The `code`, its `result`, the `infidelities` of all starts, and `starts_at_best`.
+        Printing it shows the codewords as kets.
 
     >>> from sweep_engine import channels
     >>> found = find_code(channels.amplitude_damping(0.1), qubits=4, starts=2)
     >>> round(found.result.infidelity, 6), found.code
     (0.010472, Code(subsystems (2, 2, 2, 2), words of shape (16, 2)))
     """
-    space: Any = codes.search(**search)
-    channel = as_channel(channel)
-    rtol = RTOL.parse("rtol", rtol)
+    return search_in(codes.search(**search), as_channel(channel), RTOL.parse("rtol", rtol), device)
+
+
+def search_in(space: Any, channel: Channel, rtol: float, device: str | Device) -> Found:
+    """Do the work of `find_code`, in the `space` that `codes.search` has returned."""
     task = CodeSearch(PointInputs(space, channel, Question(Settings(rtol=rtol))))
     archive = ArchiveInMemory(effort=space.start_count)
     no_case = np.zeros(1, bool)  # `solve` gives the result below, with its arrays and its notes.

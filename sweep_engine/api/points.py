@@ -40,6 +40,18 @@ _LATE_RTOL = 1e-8
 """A recovery that is computed later, on another route, must reach the infidelity reported."""
 
 
+def by_either_name(codewords: Any, kraus: Any, code: Any, channel: Any) -> tuple[Any, Any]:
+    """Return the code and the channel of a call, each of which has two names."""
+    for names, values in (
+        ("codewords or code", (codewords, code)),
+        ("kraus or channel", (kraus, channel)),
+    ):
+        given_count = sum(value is not None for value in values)
+        if given_count != 1:
+            raise TypeError(f"give {'only one of' if given_count else 'the argument'} {names}")
+    return code if codewords is None else codewords, channel if kraus is None else kraus
+
+
 def _point_and_notes(
     codewords: Any, kraus: Any, dims: Any, settings: Settings
 ) -> tuple[Point, tuple[str, ...]]:
@@ -49,6 +61,7 @@ def _point_and_notes(
     point = routed(shared_router(code), channel, settings, (), ())
     noisy = point.noisy
     doubtful = [*code.notes, *channel.notes, *noisy.notes]
+    doubtful += [channel.units_doubt] if channel.units_doubt else []
     # Under a bosonic channel, 2^n levels may be one mode or n qubits. Here that guess is worth a
     # warning, and elsewhere it is plain.
     is_ambiguous = channel.acts_on == "modes" and code.physical_dim.bit_count() == 1
@@ -69,6 +82,15 @@ def _solve_one_case(
     with at(""), device.active():
         (results,) = finish_points([point], Question(settings, [m], save), device)
     return results
+
+
+def numbers_of_point(
+    code: Code, channel: Channel, settings: Settings, m: int | str
+) -> dict[str, float]:
+    """Solve a job's code and channel on the CPU, and return the variables. It warns of nothing."""
+    point = routed(shared_router(as_code(code)), channel, settings, (), ())
+    results = _solve_one_case(point, settings, CPU, m, ())
+    return {name: values.item() for name, values in results.numbers.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +160,8 @@ def _solve_on_the_best_device(
 
 
 def solve(
-    codewords: Any,
-    kraus: Any,
+    codewords: Any = None,
+    kraus: Any = None,
     M: int | str = "full",
     method: str = "fixed_point",
     *,
@@ -147,6 +169,8 @@ def solve(
     device: str | Device = "cpu",
     dims: Sequence[int] | None = None,
     report: str | Sequence[str] = (),
+    code: Any = None,
+    channel: Any = None,
 ) -> Result:
     """The best recovery of a code from a channel, and a certified bracket on its infidelity.
 
@@ -159,14 +183,16 @@ def solve(
             `channels.as_channel` takes. Operators on one subsystem act on each in turn.
         M: how many principal components of ρ to optimise on: a number, "auto" (the least with
             4√ε ≤ 0.01) or "full".
-        method: "fixed_point", "adam_isometry", "adam_unitary", "transpose" for the Petz recovery,
-            or "syndrome" to measure the generators and apply the best Pauli operator.
+        method: "fixed_point", "adam_isometry", "adam_unitary", "transpose" or "petz" for the
+            Petz recovery, or "syndrome" to measure the generators and apply the best Pauli
+            operator.
         rtol: the certified gap to reach, relative to the infidelity.
         device: "cpu", "gpu", or "auto" for a GPU if there is one and the point is large enough.
             If the GPU that "auto" took fails, the CPU takes over, with a warning.
         dims: the sizes of the subsystems of an array of codewords. By default the channel
             settles them.
         report: "coherent_information", "pauli_rates" or both, for further fields of the result.
+        code, channel: other names for `codewords` and `kraus`, as `run_sweep` has them.
 
     Returns:
         The bracket from `infidelity_floor` to `infidelity`, the recovery, and further variables.
@@ -177,6 +203,7 @@ def solve(
     (0.0124833, (2, 16))
     """
     started = time.perf_counter()
+    codewords, kraus = by_either_name(codewords, kraus, code, channel)
     m = COMPONENTS.parse("M", M)
     settings = Settings(
         METHOD.parse("method", method), RTOL.parse("rtol", rtol), parse_report(report)
@@ -211,7 +238,14 @@ def solve(
     )
 
 
-def spectrum(codewords: Any, kraus: Any, *, dims: Sequence[int] | None = None) -> np.ndarray:
+def spectrum(
+    codewords: Any = None,
+    kraus: Any = None,
+    *,
+    dims: Sequence[int] | None = None,
+    code: Any = None,
+    channel: Any = None,
+) -> np.ndarray:
     """The non-zero eigenvalues of ρ, largest first. Nothing is optimised.
 
     ρ[(k, i), (l, j)] = ⟨j|E_l†E_k|i⟩ / d_L has the spectrum of the channel's output for the
@@ -221,13 +255,19 @@ def spectrum(codewords: Any, kraus: Any, *, dims: Sequence[int] | None = None) -
     >>> spectrum(codes.unencoded(), channels.amplitude_damping(0.2)).round(6)
     array([0.6, 0.4])
     """
-    point = combine(codewords, kraus, dims)
+    point = combine(*by_either_name(codewords, kraus, code, channel), dims)
     results = _solve_one_case(point, Settings("transpose"), CPU, "full", ("spectrum",))
     return expanded(*results.spectra[0])
 
 
 def coherent_information(
-    codewords: Any, kraus: Any, *, rtol: float = 1e-6, dims: Sequence[int] | None = None
+    codewords: Any = None,
+    kraus: Any = None,
+    *,
+    rtol: float = 1e-6,
+    dims: Sequence[int] | None = None,
+    code: Any = None,
+    channel: Any = None,
 ) -> float:
     """S(output) − S(environment) in bits, for the maximally mixed logical state.
 
@@ -239,11 +279,19 @@ def coherent_information(
     0.5
     """
     settings = Settings("transpose", RTOL.parse("rtol", rtol), ("coherent_information",))
-    results = _solve_one_case(combine(codewords, kraus, dims), settings, CPU, "full", ())
+    point = combine(*by_either_name(codewords, kraus, code, channel), dims)
+    results = _solve_one_case(point, settings, CPU, "full", ())
     return float(results.numbers["coherent_information"].item())
 
 
-def kraus_weights(codewords: Any, kraus: Any, *, dims: Sequence[int] | None = None) -> np.ndarray:
+def kraus_weights(
+    codewords: Any = None,
+    kraus: Any = None,
+    *,
+    dims: Sequence[int] | None = None,
+    code: Any = None,
+    channel: Any = None,
+) -> np.ndarray:
     """p_k = Tr(E_k†E_k P)/d_L: how likely each Kraus operator is on the code space.
 
     With several subsystems, k counts their operators with the first subsystem most significant.
@@ -253,6 +301,6 @@ def kraus_weights(codewords: Any, kraus: Any, *, dims: Sequence[int] | None = No
     >>> kraus_weights(codes.unencoded(), channels.amplitude_damping(0.2)).round(6)
     array([0.9, 0.1])
     """
-    noisy = combine(codewords, kraus, dims).noisy
+    noisy = combine(*by_either_name(codewords, kraus, code, channel), dims).noisy
     point = shared_router(noisy.code).point(noisy.channel, with_recovery=True)
     return point.route.kraus_weights(point) / noisy.code.logical_dim

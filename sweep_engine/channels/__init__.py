@@ -6,8 +6,9 @@ of channel in job files, under the same name and with the same parameters.
 
 The kinds of noise:
 
-- `qubit.py`: damping, relaxation, Pauli noise and erasure.
-- `bosonic.py`: photon loss, thermal loss, dephasing and displacements.
+- `qubit.py`: damping, Pauli noise and erasure.
+- `relaxation.py`: idle qubits with T1 and T2, which may come from a device's table.
+- `bosonic.py`: photon loss, thermal loss, dephasing, an idle cavity, and displacements.
 - `lindblad.py`: the channel of a master equation, which `liouvillian.py` solves.
 - `combined.py`: one channel after another, or a different one on each subsystem.
 - `user.py`: the user's own Kraus operators, Choi matrices and superoperators.
@@ -16,10 +17,12 @@ What they share:
 
 - `channel.py`: the `Channel` record, how it meets a code's subsystems, and the registry `CHANNELS`.
 - `stages.py`: a stage is one set of Kraus operators on one subsystem. The routes read stages.
+- `units.py`: times and lifetimes, and the warnings about their units.
 - `fock.py`: the stages from which the bosonic channels are made.
 """
 
 from sweep_engine.channels.bosonic import (
+    cavity,
     dephasing,
     displacement,
     loss,
@@ -37,8 +40,8 @@ from sweep_engine.channels.qubit import (
     generalized_amplitude_damping,
     pauli,
     phase_flip,
-    relaxation,
 )
+from sweep_engine.channels.relaxation import relaxation
 from sweep_engine.channels.user import as_channel, file, python
 
 __all__ = [
@@ -47,6 +50,7 @@ __all__ = [
     "amplitude_damping",
     "as_channel",
     "bit_flip",
+    "cavity",
     "dephasing",
     "depolarizing",
     "displacement",

@@ -1,4 +1,4 @@
-"""Channels on bosonic modes: loss, thermal loss, dephasing and random displacements.
+"""Channels on bosonic modes: loss, thermal loss, dephasing, idle cavities and displacements.
 
 Each acts independently on every mode of the code, and treats a qubit as the Fock levels 0 and 1.
 This module holds their parameters and conventions, and composes them from the stages of `fock.py`.
@@ -8,16 +8,20 @@ The private functions here take the number of levels last. With the other argume
 `functools.partial`, which can be pickled, each becomes a channel's `stages`.
 """
 
+import math
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from sweep_engine.channels.channel import CHANNELS, Channel
 from sweep_engine.channels.fock import Amplifier, Attenuator, BeamSplitter, RandomRotation
 from sweep_engine.channels.stages import Stage
+from sweep_engine.channels.units import T2_LIMIT, TIME, doubt_about_loss, doubt_about_time
 from sweep_engine.errors import InputError
 from sweep_engine.parameters import Number
 
 _ETA = Number("transmissivity", 0, 1, rivals=("gamma",))
 _GAMMA = Number("loss 1 − eta, in place of eta", 0, 1, rivals=("eta",))
+_BATH_PHOTONS = Number("mean photon number of the bath", 0, 1000)
 _SIGMA = Number("standard deviation of the phase, in radians", 0, 1000)
 
 
@@ -28,6 +32,18 @@ def _kept_and_lost(eta: float | None, gamma: float | None) -> tuple[float, float
     if gamma is not None and eta is None:
         return 1 - gamma, gamma
     raise InputError("a loss channel needs exactly one of eta and gamma.")
+
+
+def _lossy_channel(
+    name: str,
+    stages: Callable[[int], list[Stage]],
+    parameters: Mapping[str, float | None],
+    tail: float = 0.0,
+) -> Channel:
+    eta = parameters["eta"]
+    kept, lost = _kept_and_lost(eta, parameters["gamma"])
+    doubt = doubt_about_loss(kept, lost, is_given_as_eta=eta is not None)
+    return Channel(name, stages, "modes", tail=tail, parameters=parameters, units_doubt=doubt)
 
 
 def _gaussian_stages(kept: float, lost: float, added_photons: float, dim: int) -> list[Stage]:
@@ -84,13 +100,13 @@ def loss(eta: float | None = None, gamma: float | None = None) -> Channel:
     kept, lost = _kept_and_lost(eta, gamma)
     added_photons = 0
     stages = partial(_gaussian_stages, kept, lost, added_photons)
-    return Channel("loss", stages, "modes", parameters={"eta": eta, "gamma": gamma})
+    return _lossy_channel("loss", stages, {"eta": eta, "gamma": gamma})
 
 
 @CHANNELS.register(
     eta=_ETA,
     gamma=_GAMMA,
-    n_th=Number("mean photon number of the bath", 0, 1000),
+    n_th=_BATH_PHOTONS,
     env_levels=Number("levels that the bath keeps; by default all", 1, 500, integer=True),
 )
 def thermal_loss(
@@ -127,13 +143,13 @@ def thermal_loss(
     if env_levels is None:
         added_photons = lost * n_th
         stages = partial(_gaussian_stages, kept, lost, added_photons)
-        return Channel("thermal_loss", stages, "modes", parameters=parameters)
+        return _lossy_channel("thermal_loss", stages, parameters)
 
     # The bath's populations fall geometrically, so the levels from L up have the weight ratio^L.
     bath_ratio = n_th / (n_th + 1)
     bath_tail = bath_ratio**env_levels
     stages = partial(_truncated_bath_stages, kept, lost, bath_ratio, env_levels)
-    return Channel("thermal_loss", stages, "modes", tail=bath_tail, parameters=parameters)
+    return _lossy_channel("thermal_loss", stages, parameters, tail=bath_tail)
 
 
 @CHANNELS.register(sigma=_SIGMA)
@@ -167,7 +183,8 @@ def loss_dephasing(
     Each photon survives with the probability η, as in `loss`. Each mode is then rotated through a
     Gaussian angle, as in `dephasing`, which multiplies ρ_mn by exp(−σ²(m − n)²/2). The two commute,
     so this is also the channel of the jump operators √κ a and √κ_φ a†a acting together for the time
-    t, with η = exp(−κt) and σ² = κ_φ t. Give exactly one of `eta` and `gamma`.
+    t, with η = exp(−κt) and σ² = κ_φ t. Give exactly one of `eta` and `gamma`. To sweep over the
+    time, use `cavity`.
 
     Args:
         eta: η, the transmissivity: the fraction of the energy that is kept.
@@ -184,7 +201,87 @@ def loss_dephasing(
     kept, lost = _kept_and_lost(eta, gamma)
     stages = partial(_loss_dephasing_stages, kept, lost, sigma)
     parameters = {"eta": eta, "gamma": gamma, "sigma": sigma}
-    return Channel("loss_dephasing", stages, "modes", parameters=parameters)
+    return _lossy_channel("loss_dephasing", stages, parameters)
+
+
+def _cavity_stages(kept: float, lost: float, n_th: float, sigma: float, dim: int) -> list[Stage]:
+    """Dephasing commutes with loss and gain. It goes before the gain, where levels are fewer."""
+    attenuator, *amplifier = _gaussian_stages(kept, lost, lost * n_th, dim)
+    dephasing = [RandomRotation(dim, sigma)] if sigma else []
+    return [attenuator, *dephasing, *amplifier]
+
+
+@CHANNELS.register(
+    time=TIME,
+    kappa=Number("rate of energy decay, per unit of time", 0, 1e300, rivals=("t1",)),
+    kappa_phi=Number("rate of dephasing; 0 by default", 0, 1e300, rivals=("t2",)),
+    t1=Number("lifetime 1/kappa, in place of that", 1e-300, math.inf, rivals=("kappa",)),
+    t2=Number(
+        "coherence time, in place of kappa_phi; 2·t1 by default",
+        1e-300,
+        math.inf,
+        rivals=("kappa_phi",),
+        at_most=T2_LIMIT,
+    ),
+    n_th=_BATH_PHOTONS,
+)
+def cavity(
+    time: float,
+    *,
+    kappa: float | None = None,
+    kappa_phi: float | None = None,
+    t1: float | None = None,
+    t2: float | None = None,
+    n_th: float = 0,
+) -> Channel:
+    """An idle cavity, with T1 and T2, or with the rates κ and κ_φ.
+
+    Each mode evolves for the `time` t under the master equation
+
+        dρ/dt = κ (1 + n_th) D[a]ρ + κ n_th D[a†]ρ + κ_φ D[a†a]ρ,
+
+    where D[L]ρ = LρL† − {L†L, ρ}/2. That is exactly `thermal_loss` with η = exp(−κt), followed by
+    `dephasing` with σ² = κ_φ t. The lifetimes are T1 = 1/κ and 1/T2 = (κ + κ_φ)/2. They are those
+    of the Fock states 0 and 1 in a bath with no photons.
+
+    Args:
+        time: how long the cavity idles, in any unit.
+        kappa: κ, the rate at which its energy decays, per unit of `time`. For a linewidth f in
+            hertz, κ = 2πf.
+        kappa_phi: κ_φ, the rate of dephasing. By default there is none.
+        t1: T1, in the unit of `time`, in place of `kappa`. It may be infinite.
+        t2: T2, in the unit of `time`, in place of `kappa_phi`. It is at most 2·T1.
+        n_th: the mean photon number of the bath.
+
+    Returns:
+        A channel on each mode. With thermal photons, it puts out more Fock levels than it takes in.
+
+    Examples:
+        >>> kraus = cavity(100, t1=600, t2=1000).kraus(2)
+        >>> round(float(kraus[:, 0, 0] @ kraus[:, 1, 1]), 6)  # exp(−100/1000)
+        0.904837
+    """
+    parameters = {"time": time, "kappa": kappa, "kappa_phi": kappa_phi, "t1": t1, "t2": t2}
+    if kappa is None and t1 is not None:
+        kappa = 1 / t1
+    elif kappa is None or t1 is not None:
+        raise InputError("cavity needs exactly one of kappa and t1.")
+    t1 = t1 or (1 / kappa if kappa else math.inf)
+    if t2 is not None:
+        if kappa_phi is not None:
+            raise InputError("cavity takes kappa_phi or t2, and not both.")
+        if T2_LIMIT.is_exceeded(t2, t1):
+            raise InputError(f"t2 = {t2:g} is above 2·t1 = {2 * t1:g}, which no cavity can have.")
+        kappa_phi = max(2 / t2 - kappa, 0)
+    sigma = min(math.sqrt((kappa_phi or 0) * time), _SIGMA.high)
+    decay = kappa * time
+    return Channel(
+        "cavity",
+        partial(_cavity_stages, math.exp(-decay), -math.expm1(-decay), n_th, sigma),
+        "modes",
+        parameters=parameters | {"n_th": n_th},
+        units_doubt=doubt_about_time(time, t1),
+    )
 
 
 @CHANNELS.register(variance=Number("photons added", 0, 1000))

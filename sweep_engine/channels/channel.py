@@ -16,7 +16,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sweep_engine.channels.stages import Stage
+from sweep_engine.channels.stages import Matrices, Stage
 from sweep_engine.codes import Code
 from sweep_engine.codes.code import describe_subsystems
 from sweep_engine.errors import InputError
@@ -72,6 +72,7 @@ class PlacedChannel(NamedTuple):
             as one. Otherwise it is None.
         rounding: a bound on how far rounding in the making of the operators may move a fidelity,
             up or down, for all subsystems together.
+        assumed, notes: as in `Channel`, but those that hold only on this space.
     """
 
     dims: tuple[int, ...]
@@ -79,6 +80,8 @@ class PlacedChannel(NamedTuple):
     tail: float
     output_dims: tuple[int, ...] | None = None
     rounding: float = 0.0
+    assumed: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def products(stages: list[Stage], dim: int) -> np.ndarray:
@@ -157,6 +160,7 @@ class Channel:
         rounding: a bound on how far rounding in the making of the operators may move a fidelity,
             up or down, for each subsystem. It is a distance in the diamond norm, so it adds up over
             subsystems and steps.
+        units_doubt: a warning if its parameters are probably in the wrong units, or else "".
 
     Examples:
         >>> from sweep_engine import channels
@@ -178,6 +182,12 @@ class Channel:
     dims: tuple[int, ...] | None = None
     conjugate: Literal["same", "other", "unknown"] = "same"
     rounding: float = 0.0
+    units_doubt: str = ""
+
+    @property
+    def further_contents(self) -> list[object]:
+        """Whatever else decides the numbers of a built-in channel, beside its `parameters`."""
+        return []
 
     def __repr__(self) -> str:
         arguments = [
@@ -215,11 +225,20 @@ class Channel:
     def _placed_on(self, dims: tuple[int, ...]) -> PlacedChannel:
         # Subsystems of one size must share one list of stages, to be known as alike.
         stages_of_size = {dim: self.stages(dim) for dim in dict.fromkeys(dims)}
+        assumed = []
+        for dim, (first, *later) in stages_of_size.items():
+            if isinstance(self.acts_on, int) and dim < self.acts_on and isinstance(first, Matrices):
+                stages_of_size[dim] = [first.on_lowest_levels(dim), *later]
+                assumed.append(
+                    f"the operators act on one mode of {self.acts_on} levels, whose lowest {dim} "
+                    "hold the code"
+                )
         return PlacedChannel(
             dims=dims,
             stages=[stages_of_size[dim] for dim in dims],
             tail=1 - (1 - self.tail) ** len(dims),
             rounding=self.rounding * len(dims),
+            assumed=tuple(assumed),
         )
 
     def subsystems(self, code: Code | Space) -> tuple[int, ...]:
@@ -227,7 +246,7 @@ class Channel:
 
         If the code has no `dims`, a bosonic channel takes it as one mode, and a qubit channel as
         qubits. The user's own operators act on the whole space if they have its size, and otherwise
-        on subsystems of their size.
+        on subsystems of their size. Failing that, they act on each mode that has fewer levels.
 
         Args:
             code: the code, or the space that an earlier channel puts out.
@@ -257,12 +276,29 @@ class Channel:
                     )
             return (code.physical_dim,)
         dims = _equal_subsystems(code, operator_dim)
-        if dims is None:
-            raise InputError(
-                f"the Kraus operators act on {operator_dim} levels, but the code has "
-                f"{_describe_levels(code)}. They must fit every subsystem, or the whole space."
-            )
-        return dims
+        if dims:
+            return dims
+
+        dims = code.dims or (code.physical_dim,)
+        # Powers of two on both sides are more likely two different numbers of qubits.
+        may_be_qubits = (
+            not code.dims and code.physical_dim.bit_count() == operator_dim.bit_count() == 1
+        )
+        code_has_modes = code.bosonic or (len(dims) == 1 and not may_be_qubits)
+        is_on_one_mode = len(self.dims or ()) <= 1
+        if code_has_modes and is_on_one_mode and max(dims) <= operator_dim:
+            return dims
+        remedy = ""
+        if code.bosonic and is_on_one_mode:
+            remedy = f" Build them on {max(dims)} levels or more, or give the code a cutoff."
+        elif may_be_qubits and code.physical_dim < operator_dim:
+            remedy = f" If both are of one mode, give the code dims = [{code.physical_dim}]."
+        elif math.isqrt(operator_dim) ** 2 == operator_dim and self.parameters.get("count") == 1:
+            remedy = " If the one matrix is a superoperator or a transfer matrix, give its form."
+        raise InputError(
+            f"the Kraus operators act on {operator_dim} levels, but the code has "
+            f"{_describe_levels(code)}. They must fit every subsystem, or the whole space.{remedy}"
+        )
 
     def _qudits(self, code: Code | Space) -> tuple[int, ...]:
         if code.dims:
@@ -293,7 +329,7 @@ class Channel:
         problem = "is bosonic" if code.bosonic else f"has {_describe_levels(code)}"
         return InputError(
             f"{self.name} is a qubit channel, but the code {problem}. "
-            "Use a bosonic channel, such as loss or dephasing."
+            "Use a bosonic channel, such as loss, or cavity for T1 and T2."
         )
 
     def assumption(self, code: Code, dims: tuple[int, ...]) -> str | None:

@@ -158,8 +158,8 @@ class _Sequence(_Combined):
 
         subsystem_counts = {len(step.dims) for step in steps}
         if len(subsystem_counts) > 1:  # Some steps act on the whole space, and others do not.
-            return _chained_on_whole_space(steps, space)
-        return _chained_on_each_subsystem(steps, space)
+            return _with_messages_of(steps, _chained_on_whole_space(steps, space))
+        return _with_messages_of(steps, _chained_on_each_subsystem(steps, space))
 
 
 class _Each(_Combined):
@@ -185,12 +185,13 @@ class _Each(_Combined):
             stages = placed.stages[0]
             contents = tuple(_contents(stage) for stage in stages)
             stages_of_subsystems.append(shared_lists.setdefault(contents, stages))
-        return PlacedChannel(
+        together = PlacedChannel(
             dims=dims,
             stages=stages_of_subsystems,
             tail=_total_tail(placed_parts),
             rounding=_total_rounding(placed_parts),
         )
+        return _with_messages_of(placed_parts, together)
 
     def _guess_dims(self, physical_dim: int) -> tuple[int, ...]:
         """Divide a code that has no `dims`. Parts that fit any size share the rest evenly."""
@@ -252,6 +253,7 @@ def _combine(
         assumed=tuple(assumed),
         reading="; ".join(readings),
         conjugate=_combined_conjugate(parts),
+        units_doubt=next((part.units_doubt for part in parts if part.units_doubt), ""),
         parts=tuple(parts),
         depth=depth,
     )
@@ -275,6 +277,12 @@ def _stages_on_one_subsystem(
     """Serve as a combination's `stages`. A stand-in is placed, which needs only the parts."""
     stand_in = combination("", _identity_stages, "modes", parts=parts)
     return stand_in.placed(Space(dim, (dim,))).stages[0]
+
+
+def _with_messages_of(parts: Sequence[PlacedChannel], whole: PlacedChannel) -> PlacedChannel:
+    assumed = dict.fromkeys(message for part in parts for message in part.assumed)
+    notes = dict.fromkeys(message for part in parts for message in part.notes)
+    return whole._replace(assumed=tuple(assumed), notes=tuple(notes))
 
 
 def _total_tail(placed_parts: Sequence[PlacedChannel]) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from sweep_engine.channels.channel import CHANNELS, Channel
 from sweep_engine.channels.liouvillian import Liouvillian
-from sweep_engine.channels.qubit import TIME
+from sweep_engine.channels.units import TIME
 from sweep_engine.channels.user import from_operators, input_dims
 from sweep_engine.errors import InputError, at
 from sweep_engine.identity import content_digest, file_digest

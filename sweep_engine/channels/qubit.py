@@ -1,4 +1,4 @@
-"""Channels on qubits: damping and relaxation, Pauli noise, and erasure.
+"""Channels on qubits: damping, Pauli noise, and erasure.
 
 Each acts independently on every qubit of the code, and |0⟩ is the ground state. Erasure and
 depolarizing noise also act on qudits. Every channel here is one stage of small matrices. The routes
@@ -17,11 +17,9 @@ from sweep_engine.channels.stages import Matrices, Stage
 from sweep_engine.errors import InputError
 from sweep_engine.parameters import Number
 
-TIME = Number("duration", 0, 1e300)
-"""The `time` parameter that `relaxation` and `lindblad` share."""
 _PROBABILITY = Number("probability of an error on each qubit", 0, 1)
 _ONE_PAULI = Number("probability of that error; 0 by default", 0, 1, rivals=("p", "bias"))
-_EXCITED = Number("population of 1 in the steady state", 0, 1)
+EXCITED = Number("population of 1 in the steady state", 0, 1)
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1], [1, 0]], [[1, 0], [0, -1]]])
 """I, X, XZ and Z. XZ stands in for Y: a Kraus operator's phase is free, and this one is real."""
@@ -30,8 +28,6 @@ _DEPOLARIZING_BIAS = 0.5
 
 _SUM_ROUNDING = 1e-15
 """px + py + pz may exceed 1 by this much, which rounding alone can cause."""
-_T2_ROUNDING = 1e-14
-"""t2 may exceed 2·t1 by this fraction, which rounding alone can cause."""
 _CANCELS_BELOW = 1 / 32
 """From this value up, 1 − γe is found by subtraction to a relative error of 4e-15."""
 
@@ -180,7 +176,7 @@ def pauli(
     return _pauli_channel("pauli", (max(1 - p, 0.0), px, py, pz), parameters)
 
 
-class _Relaxation(NamedTuple):
+class QubitRelaxation(NamedTuple):
     """A qubit's relaxation towards a thermal state, with or without pure dephasing.
 
     `unrelaxed` and `dephased` follow from the other fields, but only by subtractions that would
@@ -238,7 +234,7 @@ class _Relaxation(NamedTuple):
         return FixedStages([Matrices(operators[is_nonzero])])
 
 
-@CHANNELS.register(gamma=Number("probability of relaxing", 0, 1), excited=_EXCITED)
+@CHANNELS.register(gamma=Number("probability of relaxing", 0, 1), excited=EXCITED)
 def generalized_amplitude_damping(gamma: float, excited: float) -> Channel:
     """Decay of each qubit towards a thermal state.
 
@@ -262,7 +258,7 @@ def generalized_amplitude_damping(gamma: float, excited: float) -> Channel:
         >>> round(float((kraus[:, 1, 0] ** 2).sum()), 6)  # from 0 to 1
         0.05
     """
-    model = _Relaxation(
+    model = QubitRelaxation(
         gamma=gamma,
         excited=excited,
         coherence=math.sqrt(1 - gamma),
@@ -271,53 +267,6 @@ def generalized_amplitude_damping(gamma: float, excited: float) -> Channel:
     )
     parameters = {"gamma": gamma, "excited": excited}
     return Channel("generalized_amplitude_damping", model.stages(), "qubits", parameters=parameters)
-
-
-@CHANNELS.register(
-    time=TIME,
-    t1=Number("lifetime of the populations, in the unit of time", 1e-300, 1e300),
-    t2=Number("lifetime of the coherences, at most 2·t1", 1e-300, 1e300),
-    excited=_EXCITED,
-)
-def relaxation(time: float, t1: float, t2: float, excited: float = 0) -> Channel:
-    """An idle qubit with the lifetimes T1 and T2.
-
-    This is the solution of the Bloch equations in the qubit's rotating frame. With e = `excited`,
-
-        ρ_11 → e + (ρ_11 − e) exp(−time/T1),    ρ_01 → ρ_01 exp(−time/T2).
-
-    T2 is the total coherence time: 1/T2 = 1/(2·T1) + 1/T_φ, where T_φ is that of pure dephasing.
-
-    Args:
-        time: how long the qubit idles, in any unit.
-        t1: T1, the lifetime of the populations, in the unit of `time`.
-        t2: T2, the lifetime of the coherences, in the unit of `time`. It is at most 2·t1, and
-            equals that if there is no pure dephasing.
-        excited: e, the population of |1⟩ in the steady state.
-
-    Returns:
-        A channel on each qubit.
-
-    Examples:
-        >>> kraus = relaxation(10, t1=100, t2=50).kraus(2)
-        >>> round(float(kraus[:, 0, 0] @ kraus[:, 1, 1]), 6)  # exp(−10/50)
-        0.818731
-    """
-    if t2 > 2 * t1 * (1 + _T2_ROUNDING):
-        raise InputError(f"t2 = {t2:g} is above 2·t1 = {2 * t1:g}, which no qubit can have.")
-    coherence = math.exp(-time / t2)
-    # This is exp(−time/T1) − exp(−2·time/T2), with no cancellation.
-    twice_dephasing_rate = max(2 / t2 - 1 / t1, 0)
-    dephased = -math.exp(-time / t1) * math.expm1(-time * twice_dephasing_rate)
-    model = _Relaxation(
-        gamma=-math.expm1(-time / t1),
-        excited=excited,
-        coherence=coherence,
-        unrelaxed=coherence**2 + dephased,
-        dephased=dephased,
-    )
-    parameters = {"time": time, "t1": t1, "t2": t2, "excited": excited}
-    return Channel("relaxation", model.stages(), "qubits", parameters=parameters)
 
 
 def _depolarizing_stages(p: float, dim: int) -> list[Stage]:

@@ -14,7 +14,7 @@ indices from `source_levels` serve for all of those.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -83,6 +83,11 @@ class Matrices:
     def output_dim(self) -> int:
         """The number of levels that come out."""
         return self.operators.shape[1]
+
+    def on_lowest_levels(self, levels: int) -> "Matrices":
+        """Return the stage for an input that lies in its first `levels`. All outputs are kept."""
+        flaw = self.flaw and replace(self.flaw, given=self.flaw.given[:, :, :levels])
+        return Matrices(self.operators[:, :, :levels], flaw)
 
     @cached_property
     def rephased_operators(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 - `main`, below, is the program's entry point.
 - `group.py` gathers the commands, and turns errors into messages and exit statuses.
 - `common.py` has the options and the error handling that several commands share.
+- `tables.py` prints the CSV of `best`, `crossings` and `gain`.
 - `rank_entry.py` is no command: it is the program of the MPI ranks that the Python API starts.
 - Every other file is one command, and has its name. `kinds.py` is `list`.
 

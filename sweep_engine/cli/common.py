@@ -8,7 +8,7 @@ import sys
 import traceback
 from collections.abc import Callable
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -16,8 +16,6 @@ from sweep_engine import exit_status
 from sweep_engine.engine import stopping
 from sweep_engine.engine.ranks import Ranks
 from sweep_engine.errors import InputError, at, out_of_memory
-
-# Exit statuses. A run also has 1 for failed points, and 75 for having stopped early.
 
 PATH = click.Path(path_type=Path, readable=False)
 """A path that click does not check, since our own readers explain better what is wrong with it."""
@@ -117,6 +115,22 @@ def expanded_path(_: click.Context, option: click.Parameter, path: Path | None) 
 store_option = click.option(
     "--store", type=PATH, callback=expanded_path, help="The store, in place of the job's own."
 )
+sweep_option = click.option("--sweep", metavar="NAME", help="Only this sweep. By default, all.")
+where_option = click.option(
+    "--where",
+    multiple=True,
+    metavar="CONDITION",
+    help='Only what meets this, such as "mean_photons<=5" or code=cat. Give it for each.',
+)
+
+
+def results_argument(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the argument `results`, a store or a job file, and `--store` for a job."""
+    help_text = "With a job file: the store, in place of the job's own."
+    command = click.option("--store", type=PATH, callback=expanded_path, help=help_text)(command)
+    return click.argument("results", type=PATH, metavar="STORE")(command)
+
+
 ranks_option = click.option(
     "-n",
     "--ranks",

@@ -1,50 +1,57 @@
-"""`sweep-engine crossings` prints, as CSV, the crossings that `analysis/crossings.py` finds."""
+"""`sweep-engine crossings` prints, as CSV, the crossings that `api/refining.py` finds."""
 
-import csv
-import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
 from sweep_engine.cli import common
 
+_MOST_NOTES = 6
+
 
 @click.command("crossings", short_help="List break-even points and thresholds, as CSV.")
-@click.argument("store", type=common.PATH)
+@common.results_argument
 @click.option(
     "--against", metavar="LABEL", help="By default unencoded, and neighbours in a family."
 )
-@click.option("--sweep", metavar="NAME", help="Only this sweep. By default, all.")
-def command(store: Path, against: str | None, sweep: str | None) -> None:
-    """List where two codes of STORE change places, as CSV: break-even points and thresholds.
+@click.option(
+    "--variable",
+    default="infidelity",
+    metavar="NAME",
+    help="infidelity (the default) or coherent_information. For the latter, --against may be 0.",
+)
+@click.option(
+    "--tolerance",
+    type=float,
+    metavar="SHARE",
+    help="Compute more points, until each crossing is this narrow: 1e-4 gives four digits.",
+)
+@common.sweep_option
+@common.where_option
+def command(
+    results: Path,
+    store: Path | None,
+    against: str | None,
+    variable: str,
+    tolerance: float | None,
+    sweep: str | None,
+    where: tuple[str, ...],
+) -> None:
+    """List where two codes change places, as CSV: break-even points and thresholds.
 
-    The certified brackets prove a crossing between low and high.
+    STORE may also be a job file. The certified brackets prove a crossing between low and high.
     """
-    from sweep_engine.analysis.crossings import Crossing, find_crossings
-    from sweep_engine.analysis.datasets import open_results
-    from sweep_engine.analysis.export import as_text
-    from sweep_engine.errors import InputError
-    from sweep_engine.store.reader import Store
+    from sweep_engine.analysis.comparing import UNENCODED
+    from sweep_engine.analysis.crossings import Crossing
+    from sweep_engine.analysis.sources import locate
+    from sweep_engine.api.refining import refined_crossings
+    from sweep_engine.cli.tables import Table, print_table
 
-    opened = Store(store)
-    names = opened.names if sweep is None else [opened.pick(sweep)]
-    crossings: list[Crossing] = []
-    refusals: list[InputError] = []
-    for name in names:
-        results = open_results(store, name)
-        try:
-            sweep_crossings, notes = find_crossings(results, against)
-            crossings += sweep_crossings
-        except InputError as error:
-            # A sweep that cannot be compared is only noted, unless that is so of every sweep.
-            refusals.append(error)
-            if len(refusals) == len(names):
-                raise refusals[0] from None
-            notes = [str(error)]
-        for note in notes:
-            click.echo(f"note: {name}: {note}", err=True)
+    def table_of(data: Any) -> Table:
+        found = refined_crossings(data, against, variable, tolerance)
+        for note in found.first_notes(_MOST_NOTES):
+            click.echo(f"note: {data.attrs['sweep']}: {note}", err=True)
+        return Crossing._fields, found.rows
 
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(Crossing._fields)
-    for crossing in crossings:
-        writer.writerow([as_text(cell) if isinstance(cell, str) else cell for cell in crossing])
+    print_table(locate(results, store), sweep, where, table_of, kept_code=against or UNENCODED)

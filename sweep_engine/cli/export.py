@@ -12,8 +12,8 @@ from sweep_engine.cli import common
 
 
 @click.command("export", short_help="Write the results of a store as CSV.")
-@click.argument("store", type=common.PATH)
-@click.option("--sweep", metavar="NAME", help="Only this sweep. By default, all.")
+@common.results_argument
+@common.sweep_option
 @click.option("-o", "--output", type=common.PATH, help="The file. By default, standard output.")
 @click.option(
     "--words",
@@ -23,22 +23,30 @@ from sweep_engine.cli import common
     help="Write each code that a search found there, as an .npz file. Rows then need -o.",
 )
 def command(
-    store: Path, sweep: str | None, output: Path | None, codeword_folder: Path | None
+    results: Path,
+    store: Path | None,
+    sweep: str | None,
+    output: Path | None,
+    codeword_folder: Path | None,
 ) -> None:
-    """Write one row for each point of STORE, as CSV in full precision."""
+    """Write one row for each point of STORE, or of a job file, as CSV in full precision."""
     from sweep_engine.analysis.export import CsvTable
-    from sweep_engine.store.reader import Store
+    from sweep_engine.analysis.sources import locate
 
+    opened = locate(results, store).open()
+    for name in opened.names if sweep is None else [opened.pick(sweep)]:
+        for text in opened.stale_parts(name):
+            click.echo(f"warning: {text}", err=True)
     names_stdout = str(output) == "-"
     if codeword_folder:
         from sweep_engine.analysis.found_codes import write_codewords
 
-        for path in write_codewords(Store(store), sweep, codeword_folder):
+        for path in write_codewords(opened, sweep, codeword_folder):
             click.echo(path, err=names_stdout)  # The paths must not end up among the rows.
         if output is None:
             return
 
-    table = CsvTable(Store(store), sweep)
+    table = CsvTable(opened, sweep)
     if output is None or names_stdout:
         table.write(sys.stdout)
         sys.stdout.flush()

@@ -12,15 +12,18 @@ import click
 
 from sweep_engine import __version__, exit_status
 from sweep_engine.cli import (
+    best,
     crossings,
     doctor,
     export,
+    gain,
     kinds,
     merge,
     plan,
     plot,
     requeue,
     run,
+    solve,
     status,
     submit,
     verify,
@@ -31,9 +34,9 @@ from sweep_engine.engine.stopping import Stop
 from sweep_engine.errors import InputError
 
 _COMMAND_MODULES = (
-    run, plan, status, export, plot, crossings, submit, merge, verify, kinds, doctor, requeue,
+    solve, run, plan, status, export, plot, best, crossings, gain,
+    submit, merge, verify, kinds, doctor, requeue,
 )  # fmt: skip
-"""The exit status that shells give for Ctrl-C: 128 plus the number of SIGINT."""
 _WAIT_FOR_RANK_0_SECONDS = 1
 """A launcher ends all MPI ranks when one exits, so the others give rank 0 time to explain."""
 

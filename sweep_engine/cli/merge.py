@@ -44,6 +44,7 @@ def command(
 
     They are left untouched, unless --array is given.
     """
+    from sweep_engine.analysis.sources import Source
     from sweep_engine.analysis.status import status_lines
     from sweep_engine.errors import InputError
     from sweep_engine.scheduler.array import MergeReport, merge_array
@@ -60,6 +61,6 @@ def command(
 
     # If no shard of an array has started, there may be no store to describe.
     has_no_store = shard_count is not None and is_blank(output)
-    store_lines = [] if has_no_store else status_lines(output)
+    store_lines = [] if has_no_store else status_lines(Source(output))
     click.echo("\n".join([*store_lines, *report.lines]))
     return report.status

@@ -8,9 +8,10 @@ from sweep_engine.cli import common
 
 
 @click.command("status", short_help="Show the done, pending and failed points of a store.")
-@click.argument("store", type=common.PATH, callback=common.expanded_path)
-def command(store: Path) -> None:
-    """Show the done, pending and failed points of STORE, with reasons. It works during a run."""
+@common.results_argument
+def command(results: Path, store: Path | None) -> None:
+    """Show the done, pending and failed points of STORE, or of a job file. It only reads."""
+    from sweep_engine.analysis.sources import locate
     from sweep_engine.analysis.status import status_lines
 
-    click.echo("\n".join(status_lines(store)))
+    click.echo("\n".join(status_lines(locate(results, store))))

@@ -24,6 +24,7 @@ What they share:
 - `orthonormal.py`: measuring and restoring the orthonormality of codewords.
 - `fock_cutoff.py`: truncating a bosonic code to finitely many Fock levels.
 - `dicke_basis.py`: the basis in which permutation-invariant codes are held.
+- `kets.py`: writing codewords as sums of kets.
 """
 
 from sweep_engine.codes.bosonic import binomial, cat

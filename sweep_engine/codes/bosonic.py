@@ -15,13 +15,24 @@ from sweep_engine.errors import InputError
 from sweep_engine.parameters import Number
 from sweep_engine.special_functions import log_factorial
 
+_ALPHA = Number("amplitude of the coherent states", 1e-3, 100)
+_LEGS_PER_LEAST_ALPHA = 100
+"""At α = legs/100, the codewords are all but the Fock states 0 and legs/2."""
+
 
 @CODES.register(
-    alpha=Number("amplitude of the coherent states", 1e-3, 100),
+    alpha=_ALPHA,
     legs=Number("number of coherent states, even", 2, 64, integer=True),
     cutoff=CUTOFF,
+    n_mean=Number("mean photon number, in place of alpha", 0.5, 9000),
 )
-def cat(alpha: float, legs: int = 4, cutoff: int | str = "auto") -> Code:
+def cat(
+    alpha: float | None = None,
+    legs: int = 4,
+    cutoff: int | str = "auto",
+    *,
+    n_mean: float | None = None,
+) -> Code:
     """Cat code: a coherent state restricted to n ≡ 0, and to n ≡ legs/2 (mod legs).
 
     Each codeword is a superposition of `legs` coherent states, evenly spaced on a circle of radius
@@ -37,6 +48,8 @@ def cat(alpha: float, legs: int = 4, cutoff: int | str = "auto") -> Code:
             unless α² is small beside `legs`.
         legs: the number of coherent states, which must be even.
         cutoff: the number of Fock levels kept. "auto" leaves out a weight of at most 1e-22.
+        n_mean: the mean photon number, in place of `alpha`. It must be above legs/4, which the
+            Fock states 0 and legs/2 hold on average.
 
     Returns:
         One logical qubit in one mode.
@@ -47,6 +60,31 @@ def cat(alpha: float, legs: int = 4, cutoff: int | str = "auto") -> Code:
     """
     if legs % 2:
         raise InputError(f"legs = {legs} must be even.")
+    if alpha is None and n_mean is not None:
+        alpha = _alpha_for_photons(n_mean, legs, cutoff)
+    elif alpha is None or n_mean is not None:
+        raise InputError("cat needs alpha (amplitude of the coherent states), or else n_mean.")
+    return _cat_code(alpha, legs, cutoff)
+
+
+def _alpha_for_photons(n_mean: float, legs: int, cutoff: int | str) -> float:
+    """Find the α at which the code, as it is cut off, holds `n_mean` photons. They rise with α."""
+    from scipy.optimize import brentq  # This import is slow, and few jobs need it.
+
+    def photons(alpha: float) -> float:
+        return _cat_code(alpha, legs, cutoff).mean_photons
+
+    smallest = max(_ALPHA.low, legs / _LEGS_PER_LEAST_ALPHA)
+    largest = math.sqrt(n_mean + legs)
+    if not photons(smallest) <= n_mean <= photons(largest):
+        raise InputError(
+            f"no cat code with {legs} legs and this cutoff has n_mean = {n_mean:g}. It must be "
+            f"above legs/4 = {legs / 4:g}, and well below the cutoff."
+        )
+    return float(brentq(lambda alpha: photons(alpha) - n_mean, smallest, largest, xtol=1e-15))
+
+
+def _cat_code(alpha: float, legs: int, cutoff: int | str) -> Code:
     photons = np.arange(levels_of_coherent_state(alpha) + legs)[:, None]
     is_in_codeword = photons % legs == [0, legs // 2]
 

@@ -9,6 +9,7 @@ This module also holds the registry `CODES`, and the phrases that describe a cod
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ import numpy as np
 
 from sweep_engine import limits
 from sweep_engine.codes import dicke_basis
+from sweep_engine.codes.kets import as_kets
 from sweep_engine.pauli.group import StabilizerGroup
 from sweep_engine.registry import Registry
 
@@ -163,18 +165,42 @@ class Code:
     @property
     def mean_photons(self) -> float:
         """The total number of excitations in all subsystems, averaged over the codewords."""
+        if self.group and stored_codewords(self) is None:
+            return float(self.group.mean_excitations())
         if self.dicke is not None:
             photons_of_level = np.arange(len(self.dicke))
         else:
             dims = self.dims or (self.physical_dim,)
-            photons_of_level = np.sum(np.indices(dims), axis=0).ravel()
+            photons_of_level = functools.reduce(np.add.outer, map(np.arange, dims)).ravel()
         photons_of_codeword = photons_of_level @ np.abs(self._compact_codewords) ** 2
         return float(np.sum(photons_of_codeword)) / self.logical_dim
+
+    def kets(self, digits: int = 3) -> str:
+        """Write the codewords as sums of kets. `|D3⟩` is the Dicke state with three ones.
+
+        Args:
+            digits: the decimals of each amplitude. Amplitudes that round to zero are left out, and
+                so are all but the largest 64.
+
+        Examples:
+            >>> print(Code(np.eye(4)[:, [1, 2]], dims=(2, 2)).kets())
+            |0_L⟩ = 1.000 |01⟩
+            |1_L⟩ = 1.000 |10⟩
+        """
+        dims = self.dims or (self.physical_dim,)
+        return as_kets(self._compact_codewords, dims if self.dicke is None else None, digits)
 
     @property
     def _compact_codewords(self) -> np.ndarray:
         """The codewords in the Dicke basis if the code has them, which spares 2ⁿ amplitudes."""
         return self.words if self.dicke is None else self.dicke
+
+
+class FoundCode(Code):
+    """A code that a search has found. It has no name, so `print` shows its codewords."""
+
+    def __str__(self) -> str:
+        return self.kets()
 
 
 CODES: Registry[Code] = Registry("code")

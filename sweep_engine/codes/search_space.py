@@ -142,6 +142,7 @@ class Search:
             words: (states, d_L) orthonormal codewords, with one row for each of `states`.
         """
         levels = len(self.dims) + 1 if self.symmetric else math.prod(self.dims)
+        words = words if words.imag.any() else words.real
         embedded = np.zeros((levels, words.shape[1]), words.dtype)
         embedded[self.states] = words
         return symmetric_code(embedded) if self.symmetric else Code(embedded, self.dims)

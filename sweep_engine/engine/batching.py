@@ -19,8 +19,11 @@ from sweep_engine.engine.input_notes import notes_on_inputs
 from sweep_engine.engine.messages import InputChangedError, TaskSplit
 from sweep_engine.engine.schedule import TARGET_SECONDS
 from sweep_engine.errors import StoreError, TooLargeError, describe
+from sweep_engine.job.code_sizes import CodeSize, size_of
+from sweep_engine.job.entries import Entry
 from sweep_engine.job.job import Sweep
 from sweep_engine.notes import Note
+from sweep_engine.routes.noisy_code import NoisyCode
 from sweep_engine.summaries import Summaries
 from sweep_engine.tasks.base import BatchableTask, BatchCost, SplitTask
 
@@ -61,6 +64,7 @@ class PointBatch:
     failures: dict[int, str] = field(default_factory=dict)
     splits: list[TaskSplit] = field(default_factory=list)
     notes: dict[Note, None] = field(default_factory=dict)
+    code_sizes: dict[str, CodeSize] = field(default_factory=dict)
     guessed_seconds: float = 0.0
     step_flops: float = 0.0
     free_bytes: float = 0.0
@@ -102,6 +106,8 @@ class Batcher:
         self._spare: dict[tuple[str, int], BuiltTask] = {}
         """A task that was built but did not fit in its batch, by its sweep's name and its point."""
         self._calls_of_functions = 0
+        self._code_sizes: dict[str, CodeSize] = {}
+        self._last_measured: tuple[Entry, tuple[int, ...]] | None = None
 
     def _cost(self, sweep: Sweep, task: BatchableTask, device: Device) -> BatchCost:
         known = self._costs.setdefault(task.cost_key, {})
@@ -180,6 +186,7 @@ class Batcher:
             sweep.name, sweep.codes[pair[0]], sweep.channels[pair[1]], task
         ):
             batch.notes[note] = None
+        self._measure_the_code(batch, sweep.codes[pair[0]], task.noisy)
         if isinstance(task, SplitTask):
             wanted = chunk.wanted[batch.count]
             batch.splits.append(
@@ -199,6 +206,18 @@ class Batcher:
         else:
             self._spare = {(sweep.name, point): built}
             batch.is_closed = True
+
+    def _measure_the_code(self, batch: PointBatch, entry: Entry, noisy: NoisyCode) -> None:
+        """Report a code's size, unless this rank has. Channels may divide a code differently."""
+        if self._last_measured == (entry, noisy.dims):
+            return
+        self._last_measured = entry, noisy.dims
+        identity = entry.spec.identity
+        size = size_of(entry, noisy.code, noisy.dims)
+        known = self._code_sizes.get(identity)
+        size = size.common_with(known or size)
+        if size != known:
+            self._code_sizes[identity] = batch.code_sizes[identity] = size
 
     def _move_to_the_cpu(
         self, batch: PointBatch, sweep: Sweep, point: int, task: BatchableTask

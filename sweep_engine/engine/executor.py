@@ -136,7 +136,8 @@ class Executor:
         speed_key = chunk.sweep, int(chunk.points[0]) // len(sweep.values), device.name
         speed = self._speeds.get(speed_key, 1.0 if device is CPU else _GPU_SPEED)
         batch = self._batcher.next_batch(sweep, chunk, device, TARGET_SECONDS * speed)
-        send(Reply(notes=self._notes_sent.new_among(batch.notes), splits=batch.splits))
+        notes = self._notes_sent.new_among(batch.notes)
+        send(Reply(notes=notes, code_sizes=batch.code_sizes, splits=batch.splits))
         for position, message in batch.failures.items():
             send(failed_chunk(self._job, chunk[position : position + 1], message))
         if batch.tasks:

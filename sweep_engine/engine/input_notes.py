@@ -48,7 +48,7 @@ def notes_on_inputs(sweep: str, code: Entry, channel: Entry, task: Task) -> list
     notes = []
     if task.caveat:
         notes.append(task.caveat._replace(place=f'sweep "{sweep}"', sweep=sweep))
-    if code.is_users or channel.is_users or task.noisy.code.notes:
+    if code.is_users or channel.is_users or task.noisy.code.notes or task.noisy.channel.notes:
         for level, place, text in _findings(code, channel, task):
             notes.append(Note(level, text, place, sweep))
     return notes

@@ -11,6 +11,7 @@ import numpy as np
 
 from sweep_engine.engine.chunks import Chunk, PointChunk
 from sweep_engine.errors import InputError
+from sweep_engine.job.code_sizes import CodeSize
 from sweep_engine.job.schema import COLUMNS
 from sweep_engine.notes import Note
 from sweep_engine.summaries import Summaries
@@ -104,6 +105,7 @@ class Reply:
             columns are `COLUMNS`.
         failures: why cases have failed, by their keys.
         notes: for the user.
+        code_sizes: those of the codes that the rank has newly built, by their identities.
         splits: the points that are for the coordinator to direct.
         step_rows: the items of split tasks that have been computed.
         done: set if the rank has ended its chunk.
@@ -115,6 +117,7 @@ class Reply:
     rows: np.ndarray = field(default_factory=_no_rows)
     failures: dict[str, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    code_sizes: dict[str, CodeSize] = field(default_factory=dict)
     splits: list[TaskSplit] = field(default_factory=list)
     step_rows: list[StepRows] = field(default_factory=list)
     done: ChunkDone | None = None

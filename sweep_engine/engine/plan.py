@@ -129,7 +129,7 @@ def _heading(outlook: Outlook) -> str:
     failed_count = np.count_nonzero(status == FAILED)
     failures = f", {failed_count:,} failed" if failed_count else ""
     return (
-        f"sweep {sweep.name}: {counted(status.size, 'point')} "
+        f"sweep {sweep.name}: {counted(sweep.grid.asked.sum(), 'point')} "
         f"({', '.join(sweep.grid.on_disk(sizes))}), {is_finished(status).sum():,} done{failures}, "
         f"{outlook.due.cases.sum():,} to compute"
     )
@@ -146,7 +146,7 @@ def forecast_job(job: Job) -> Forecast:
         lines += [_heading(outlook), *forecast.lines, *(f"  {note}" for note in outlook.notes)]
         peak_bytes = max(peak_bytes, forecast.peak_bytes)
         seconds += forecast.seconds
-    total = sum(outlook.due.status.size for outlook in outlooks)
+    total = sum(int(outlook.sweep.grid.asked.sum()) for outlook in outlooks)
     due = sum(int(outlook.due.cases.sum()) for outlook in outlooks)
     lines.append(f"{counted(total, 'point')}, {due:,} to compute; store {job.store}")
     return Forecast(lines, peak_bytes, seconds)

@@ -58,6 +58,9 @@ class Recorder:
             self._progress.tell(note)
             if note.sweep:
                 self._writer.remarks.append(note)
+        sizes = self._writer.code_sizes
+        for identity, size in reply.code_sizes.items():
+            sizes[identity] = size.common_with(sizes.get(identity, size))
         if len(reply.rows):
             self._add_rows(int(reply.rows[0, SWEEP_COLUMN]), reply)
 

@@ -38,7 +38,7 @@ from sweep_engine.job.schema import CHUNK, SAVED_ARRAYS
 from sweep_engine.notes import Note
 from sweep_engine.resume.outlook import Flags, JobPlan
 from sweep_engine.resume.pending import Due
-from sweep_engine.store import disk, journal
+from sweep_engine.store import carried, disk, journal
 from sweep_engine.store.input_notes import as_note
 from sweep_engine.store.opening import OpenStore
 from sweep_engine.store.reader import is_finished
@@ -154,11 +154,11 @@ class RootRank:
 
     def _choose_the_cases(self) -> None:
         self._dues: list[Due] = [outlook.due for outlook in self._plan.outlooks]
-        self.asked = [np.ones(due.status.shape, bool) for due in self._dues]
+        self.asked = [sweep.grid.asked for sweep in self.job.sweeps]
         if shard_run := self._shard_run:
             for number, share in enumerate(shard_run.shares(self._guessed_seconds)):
                 due = self._dues[number]
-                self.asked[number] = shard_run.leave_out_what_is_held(number, due, share)
+                self.asked[number] &= shard_run.leave_out_what_is_held(number, due, share)
                 starts = shard_run.starts(number, due)
                 self._dues[number] = replace(due.within(self.asked[number]), starts=starts)
         self.due_count = sum(int(due.cases.sum()) for due in self._dues)
@@ -214,10 +214,22 @@ class RootRank:
 
     def record(self, ranks: Ranks, placements: list[Placement]) -> None:
         """Put the job's text and this run's provenance in the store, unless nothing is new."""
-        if self.store and (self.due_count or self.store.attributes.get("job") != self.job.text):
-            saves = {sweep.name: list(sweep.save) for sweep in self.job.sweeps}
-            self.store.record_run(self.job.text, _provenance(self.job, ranks, placements), saves)
+        if self.store:
+            self._record_the_run(self.store, _provenance(self.job, ranks, placements))
         self.record_the_shard()
+
+    def _record_the_run(self, store: OpenStore, run: dict[str, Any]) -> None:
+        copies = carried.gather(self.job)
+        with disk.writing(store.path):
+            carried.save(store.path, copies.contents)
+        carried_so_far = [earlier.get("carried") for earlier in store.attributes.get("runs", [])]
+        has_new_copies = bool(copies.record) and copies.record not in carried_so_far
+        if self.due_count or has_new_copies or store.attributes.get("job") != self.job.text:
+            saves = {sweep.name: list(sweep.save) for sweep in self.job.sweeps}
+            run |= {"carried": copies.record} if copies.record else {}
+            store.record_run(self.job.text, run, saves)
+            for note in copies.notes:
+                self._context.tell(note)
 
     def record_the_shard(self) -> None:
         """If this run is a shard, put in its store whether it has ended."""

@@ -96,6 +96,7 @@ class Sizing:
                 (position, noise): self._build(sweep.channels[position], noise)
                 for position in np.flatnonzero(is_due.any(axis=(0, 2))).tolist()
                 for noise in _sampled_positions(sweep)
+                if not sweep.grid.impossible[position, noise]
             }
             for code in np.flatnonzero(is_due.any(axis=(1, 2))).tolist():
                 codes = self._build_code(sweep.codes[code])

@@ -111,6 +111,7 @@ class Worker:
                 rows.append(event.rows)
                 reply.failures |= event.failures
                 reply.splits += event.splits
+                reply.code_sizes |= event.code_sizes
                 reply.step_rows += event.step_rows
                 reply.notes += self._notes_sent.new_among(event.notes)
         reply.rows = np.concatenate(rows)

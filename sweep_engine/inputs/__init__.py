@@ -9,6 +9,8 @@
    each, and marks the one that is the usual convention.
 3. `decision` keeps the readings that are valid, and takes one or refuses.
 
+`device_tables` reads a calibration, whose header says what its numbers are.
+
 What was assumed or doubted on the way goes into a `reading_log`, and from there to the user. `text`
 finds files and decodes them, and `generators` defines the table that holds Pauli operators.
 

@@ -7,6 +7,7 @@ work starts, and to fingerprint the function's source, so that an edit is notice
 A target is always looked up in one job's own copy of the user's modules: `modules` says why.
 """
 
+import copy
 import importlib
 import importlib.machinery
 import inspect
@@ -17,6 +18,7 @@ from typing import Any, NamedTuple, Self
 from sweep_engine.errors import InputError, describe, suggest
 from sweep_engine.identity import bytes_digest, file_digest
 from sweep_engine.inputs.arguments import translate_argument
+from sweep_engine.inputs.imports import is_installed
 from sweep_engine.inputs.module_sources import top_name_of
 from sweep_engine.inputs.modules import UserModules, modules_in_use
 from sweep_engine.parameters import Text, canonical_name
@@ -47,6 +49,25 @@ class Target(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Target, (str(self), self.modules)
+
+
+class FunctionAtHand(Target):
+    """A function that was handed over as an object, such as one defined in a notebook.
+
+    Its text is only its name. No other process can find it, and no digest covers its source. So it
+    serves only a sweep that runs in this process and keeps no store.
+    """
+
+    function: Callable[..., Any]
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], name: str) -> Self:
+        target = cls(name, UserModules([]))
+        target.function = function
+        return target
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FunctionAtHand.of, (self.function, str(self))
 
 
 def _module_name(target: str) -> str:
@@ -81,10 +102,21 @@ class _TargetRule(Text):
 
     def within(self, modules: UserModules, value: Any) -> Target:
         """Check a target that a job gives, and bind it to that job's `modules`."""
+        if isinstance(value, FunctionAtHand):
+            return value
         return Target(super().parse("target", value), modules)
 
 
 TARGET = _TargetRule("a function, beside the job file or installed", '"module:function"')
+
+
+def users_file_of(target: Target) -> Path | None:
+    """Return the file of a target's module without running it, or None if it is installed."""
+    module_name = _module_name(target)
+    sources = target.modules.sources
+    sources.add_target(top_name_of(module_name))
+    source = sources.source(module_name)
+    return source.path if source and not is_installed(source.path) else None
 
 
 def find_function(target: str) -> Callable[..., Any]:
@@ -93,6 +125,8 @@ def find_function(target: str) -> Callable[..., Any]:
     Raises:
         InputError: if the module is missing, fails as it runs, or has no such function.
     """
+    if isinstance(target, FunctionAtHand):
+        return target.function
     module_name = _module_name(target)
     _, _, function_name = target.partition(":")
     if not module_name or not function_name:
@@ -125,6 +159,8 @@ def call_function(target: str, parameters: Mapping[str, Any]) -> Any:
     Returns:
         Whatever the function returns, unchecked.
     """
+    if isinstance(target, FunctionAtHand):
+        return target.function(**copy.deepcopy(dict(parameters)))
     target = _bind_to_modules(target)
     with target.modules.in_use():
         function = find_function(target)
@@ -153,6 +189,8 @@ def source_digests(target: Target) -> SourceDigests:
 
     The module that the target names need not define the function: it may have imported it.
     """
+    if isinstance(target, FunctionAtHand):
+        return SourceDigests(None, {})
     modules = target.modules
     target_module_name = _module_name(target)
     with modules.in_use():

@@ -8,15 +8,19 @@ Reading a job:
 
 - `job_file.py` reads a job file, whose TOML `toml_text.py` parses.
 - `from_python.py` turns the arguments of `run_sweep` into the tables that a file would have.
+- `one_point.py` does the same for the arguments of `sweep-engine solve`.
 - `values.py` expands lists and ranges.
 - `expansion.py` turns the table of a code or channel into one entry for each swept value.
 - `labelling.py` gives each entry its label and its fingerprint.
 - `axis.py` finds the noise axis among a sweep's keys, and checks its values.
+- `corners.py` finds the channels and points that no device can have.
 - `folder.py` finds the job's input files and modules.
 
 What comes of it:
 
 - `job.py` has `Job` and `Sweep`, and `entries.py` has `Entry`, which can build its code or channel.
 - `grid.py` has `Grid` and `InputSpec`, which describe a sweep and an entry to a store.
+- `doubts.py` has what the user is told about a sweep before it runs.
+- `code_sizes.py` measures the photons and subsystems of a code.
 - `schema.py` names the variables and statuses that a store holds.
 """

@@ -107,7 +107,7 @@ class Entry:
     @functools.cached_property
     def is_users(self) -> bool:
         """Whether its contents, or those of any of its parts, come from the user."""
-        return any(entry.spec.kind in USER_KINDS for entry in self.walk())
+        return any(entry.spec.kind in USER_KINDS or entry.files for entry in self.walk())
 
     @functools.cached_property
     def followed(self) -> set[str]:

@@ -104,6 +104,8 @@ def _arguments_for_a_function(
 ) -> dict[str, Any]:
     """The keys that go on to a user's function are spelt as that function spells them."""
     target = TARGET.within(folder.modules, fields["target"].value)
+    if folder.check_target:
+        folder.check_target(target)
     given = {}
     for name, field in fields.items():
         key = name if name in kind.parameters else spelling(target, field.typed_key)
@@ -202,10 +204,10 @@ def _values_of(kind: Kind[Any], name: str, typed: Any) -> list[Any]:
 
     if is_for_the_function:
         values = _values_for_a_function(name, typed)
+        for number in filter(is_number, values):
+            to_number(name, number)  # This refuses NaN and infinity.
     else:
         values = _values_for_the_kind(kind, name, typed)
-    for number in filter(is_number, values):
-        to_number(name, number)  # This refuses NaN and infinity.
     if all(map(is_number, values)):
         return sorted(set(values))
     by_repr = {repr(value): value for value in values}  # Lists cannot be put in a set.

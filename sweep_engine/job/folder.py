@@ -6,8 +6,10 @@ follows that record, so the frozen job keeps its text, and with it its labels.
 """
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 
+from sweep_engine.inputs.functions import Target
 from sweep_engine.inputs.modules import UserModules
 from sweep_engine.inputs.text import find_file, resolve
 
@@ -18,14 +20,20 @@ FROZEN_RECORD = "frozen.json"
 class JobFolder:
     """The folder of a job file, or the working folder of a call from Python.
 
+    Args:
+        path: The folder.
+        check_target: Is given each "module:function" before it is imported, and may refuse it with
+            an InputError. That is for a job whose text comes from a store.
+
     Attributes:
         path: The folder.
         modules: The job's own copy of the user's modules.
         inputs: The input files that have been located so far, by their paths as typed.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, check_target: Callable[[Target], None] | None = None) -> None:
         self.path = path
+        self.check_target = check_target
         self.inputs: dict[str, Path] = {}
         self._frozen_copies: dict[str, str] = {}
         self.modules = UserModules([path])

@@ -8,7 +8,9 @@ file would have, so that `codes.cat(1.5)` gets the same label and fingerprint as
 """
 
 import copy
+import itertools
 import json
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -23,6 +25,7 @@ from sweep_engine.codes.search_space import Search
 from sweep_engine.errors import InputError, at, suggest
 from sweep_engine.identity import content_digest
 from sweep_engine.inputs import objects
+from sweep_engine.inputs.functions import FunctionAtHand
 from sweep_engine.job.entries import GIVEN, REGISTRIES, Entry
 from sweep_engine.job.folder import JobFolder
 from sweep_engine.job.grid import LABEL_DIGEST_DIGITS, InputSpec
@@ -57,10 +60,30 @@ def given_job(name: str, keys: Mapping[str, Any], store: Path) -> Job:
     for key, value in keys.items():
         if value is not None:
             table[key] = _specs(key, value) if key in REGISTRIES else _as_toml_value(value)
+    for noun in REGISTRIES:
+        _name_functions_at_hand(table.get(noun), names={})
     sweep = read_sweep(name, table, folder)
     check_count(np.prod(sweep.grid.shape, dtype=float), POINTS_PER_JOB, "points in the job")
     lines = [f"[sweep.{json.dumps(name)}]", *_toml_assignments(table)]
     return Job(Path("run_sweep"), "\n".join(lines), store, [sweep], folder)
+
+
+def has_functions_at_hand(job: Job) -> bool:
+    """Return whether a job calls a function that was handed over as an object."""
+    entries = (entry for sweep in job.sweeps for entry in (*sweep.codes, *sweep.channels))
+    return any(isinstance(part.target, FunctionAtHand) for each in entries for part in each.walk())
+
+
+def _name_functions_at_hand(spec: Any, names: dict[str, Any]) -> None:
+    """Replace each function that stands as a `target` by a name that no other function has."""
+    members = spec.values() if isinstance(spec, dict) else spec if isinstance(spec, list) else ()
+    for member in members:
+        _name_functions_at_hand(member, names)
+    if isinstance(spec, dict) and callable(function := spec.get("target")):
+        stem = getattr(getattr(function, "func", function), "__name__", "function").strip("<>")
+        candidates = itertools.chain([stem], (f"{stem}_{n}" for n in itertools.count(2)))
+        name = next(name for name in candidates if names.setdefault(name, function) is function)
+        spec["target"] = FunctionAtHand.of(function, name)
 
 
 def _specs(noun: str, value: Any) -> list[Any]:
@@ -105,7 +128,9 @@ def _spec(noun: str, value: Any, label: str | None = None) -> Any:
     """
     is_an_operator = objects.is_qutip(value) or objects.is_map(value) or hasattr(value, "shape")
     if callable(value) and not is_an_operator and not isinstance(value, Channel):
-        value = _name_of_kind(noun, value)
+        _refuse_the_other_sort(noun, value)
+        own = REGISTRIES[noun].kinds.get(getattr(value, "__name__", ""))
+        value = own.name if own and own.build is value else {"kind": "python", "target": value}
     with at(noun):
         if noun == "code" and isinstance(value, Search) and "origin" in vars(value):
             value = _search_table(value)
@@ -138,14 +163,10 @@ def _finished_table(table: dict[str, Any], kind: str, label: str | None) -> Any:
     return _as_toml_value(table)
 
 
-def _name_of_kind(noun: str, function: Any) -> str:
-    kind = REGISTRIES[noun].kinds.get(getattr(function, "__name__", ""))
-    if kind is None or kind.build is not function:
-        raise InputError(
-            f"a function of your own must lie in a module, so that every rank finds it and the "
-            f'store notices edits: {noun}={{"kind": "python", "target": "module:function"}}.'
-        )
-    return kind.name
+def _refuse_the_other_sort(noun: str, function: Any) -> None:
+    (other,) = (registry for registry in REGISTRIES.values() if registry.noun != noun)
+    if any(kind.build is function for kind in other.kinds.values()):
+        raise InputError(f"a {other.noun} stands where the {noun} should. The code comes first.")
 
 
 def _equivalent_table(built: Code | Channel) -> dict[str, Any] | None:
@@ -253,4 +274,6 @@ def _toml_text(value: Any) -> str:
     if isinstance(value, list):
         members = [_toml_text(member) for member in value if _is_toml_value(member)]
         return "[" + ", ".join(members) + "]"
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)
     return json.dumps(value, ensure_ascii=False, default=str)

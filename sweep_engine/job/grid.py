@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_engine.identity import digest, input_identity, point_identity
+from sweep_engine.job.corners import impossible_values
 from sweep_engine.job.schema import (
     CHUNK,
     EXTRAS,
@@ -237,7 +238,21 @@ class Grid:
         mask = np.ones(self.shape, bool)
         for dimension, positions in enumerate(self.retired):
             np.moveaxis(mask, dimension, 0)[positions] = False
+        mask[:, self.impossible] = False
         return mask
+
+    @cached_property
+    def impossible(self) -> np.ndarray:
+        """(channel, noise) whether a channel cannot exist at a noise value: see `corners.py`.
+
+        If nothing is possible, nothing is marked, so that the job is refused for it.
+        """
+        mask = np.zeros(self.shape[1:3], bool)
+        for position, spec in enumerate(self.channels):
+            at_values = impossible_values(spec.kind, spec.parameters, self.axis, self.values)
+            if at_values is not None:
+                mask[position] = at_values
+        return mask & (not mask.all())
 
     @property
     def searched(self) -> np.ndarray:

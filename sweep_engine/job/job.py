@@ -33,6 +33,7 @@ class Sweep:
         ms: The values of M, the number of principal components: integers, "auto" or "full".
         settings: The method, the tolerance, and the further variables to report.
         save: The arrays to save for each point: "recovery", "spectrum", both or neither.
+        left_out: The labels of the channels of the job that no device can have: see `corners.py`.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Sweep:
     ms: list[int | str]
     settings: Settings
     save: tuple[str, ...]
+    left_out: tuple[str, ...] = ()
 
     @cached_property
     def grid(self) -> Grid:
@@ -72,6 +74,14 @@ class Sweep:
     def entries(self, dimension: int) -> list[Entry]:
         """Return its codes for dimension 0, and its channels for dimension 1."""
         return self.channels if dimension else self.codes
+
+    @cached_property
+    def by_label(self) -> tuple[dict[str, Entry], dict[str, Entry]]:
+        """Its codes by their labels, and its channels by theirs."""
+        return (
+            {code.spec.label: code for code in self.codes},
+            {channel.spec.label: channel for channel in self.channels},
+        )
 
     def locate(self, point: int) -> tuple[int, int, int]:
         """Return the positions of a point's code, channel and noise value.

@@ -29,6 +29,8 @@ from sweep_engine.job.axis import (
     require_parameters,
     with_parameters,
 )
+from sweep_engine.job.corners import impossible_values
+from sweep_engine.job.entries import Entry
 from sweep_engine.job.expansion import read_entries
 from sweep_engine.job.folder import JobFolder
 from sweep_engine.job.job import Job, Sweep
@@ -89,13 +91,18 @@ def parse_job(text: str, path: Path, store: Path | None = None) -> Job:
     case_count = 0
     for typed_name, table in document["sweep"].items():
         with at(f"{path}, sweep {show(typed_name)}"):
-            name = unicodedata.normalize("NFC", typed_name.strip())
+            name = sweep_name(typed_name)
             if name in sweeps:
                 raise InputError("another sweep has this name.")
             sweeps[name] = read_sweep(name, table, folder)
             case_count += math.prod(sweeps[name].grid.shape)
             check_count(case_count, limits.POINTS_PER_JOB, "points in the job")
     return Job(path, text, store or jobs_store, list(sweeps.values()), folder, names_store)
+
+
+def sweep_name(typed_name: str) -> str:
+    """Return a sweep's name as a store has it."""
+    return unicodedata.normalize("NFC", typed_name.strip())
 
 
 def read_sweep(name: str, table: Any, folder: JobFolder) -> Sweep:
@@ -135,7 +142,20 @@ def read_sweep(name: str, table: Any, folder: JobFolder) -> Sweep:
 
     for entry in codes + channels:
         require_parameters(entry, axis)
-    return Sweep(name, codes, channels, axis, values, ms, settings, save)
+    left_out = [channel for channel in channels if _is_impossible(channel, axis, values)]
+    if len(left_out) == len(channels):  # Then building the first will say what is wrong.
+        left_out = []
+    labels = dict.fromkeys(channel.spec.label for channel in left_out)
+    channels = [channel for channel in channels if channel.spec.label not in labels]
+    return Sweep(name, codes, channels, axis, values, ms, settings, save, tuple(labels))
+
+
+def _is_impossible(channel: Entry, axis: str | None, values: np.ndarray) -> bool:
+    masks = (
+        impossible_values(part.spec.kind, part.spec.parameters, axis, values)
+        for part in channel.walk()
+    )
+    return any(mask is not None and mask.all() for mask in masks)
 
 
 def _check_job_keys(document: dict[str, Any]) -> None:

@@ -123,6 +123,18 @@ class StabilizerGroup:
         codewords[states, np.arange(logical_dim)[:, None]] = amplitudes
         return codewords
 
+    def mean_excitations(self) -> float:
+        """Count the qubits in |1⟩, on average over the code space and any gauge.
+
+        A qubit is in |1⟩ half of the time, unless a stabilizer ±Z on it alone fixes its state.
+        """
+        state = self.basis_state_of_codeword_0()
+        movers = self.generators + self.logical_x + self.logical_z + self.gauge
+        return sum(
+            0.5 if any(pauli.x >> bit & 1 for pauli in movers) else state >> bit & 1
+            for bit in range(self.qubits)
+        )
+
     def error_class(self, error: Pauli) -> int:
         """Find the class of an error: its syndrome, and what it does to the logical qubits.
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from sweep_engine.errors import at
+from sweep_engine.job.doubts import notes_on_sweep
 from sweep_engine.job.job import Job, Sweep
 from sweep_engine.notes import Note
 from sweep_engine.parameters import show
@@ -82,7 +83,8 @@ def look_at(job: Job, sweep: Sweep, store: Store | None, flags: Flags) -> Outloo
     """
     stored_sweep = StoredSweep.checked(store, sweep.grid, repair=flags.repair) if store else None
     if stored_sweep is None:
-        return Outlook(sweep, find_due(sweep, None, retry_failed=False, replace_unverified=False))
+        due = find_due(sweep, None, retry_failed=False, replace_unverified=False)
+        return Outlook(sweep, due, notes=notes_on_sweep(sweep))
     with at(f"{job.path}, sweep {show(sweep.name)}"):
         sweep = with_stored_labels(sweep, stored_sweep)
         recheck = Recheck(sweep, stored_sweep, thorough=flags.recompute)
@@ -92,7 +94,8 @@ def look_at(job: Job, sweep: Sweep, store: Store | None, flags: Flags) -> Outloo
     # One wrong result of an earlier release discredits all that are still unverified.
     distrusts = flags.recompute or bool(findings.wrong)
     due = find_due(sweep, held, retry_failed=flags.retry_failed, replace_unverified=distrusts)
-    return Outlook(sweep, due, held, findings, recheck.random_inputs, recheck.notes)
+    notes = [*notes_on_sweep(sweep), *recheck.notes]
+    return Outlook(sweep, due, held, findings, recheck.random_inputs, notes)
 
 
 def _call(work: Callable[[], list[Outlook]]) -> list[Outlook]:

@@ -83,7 +83,7 @@ def find_due(
     """
     shape = sweep.grid.shape
     status = np.full(shape, PENDING, np.int8) if held is None else held.status
-    new = (status == PENDING) | ((status == FAILED) & retry_failed)
+    new = ((status == PENDING) | ((status == FAILED) & retry_failed)) & sweep.grid.asked
     starts, replaced = _searches(sweep, held)
     additions = np.zeros(shape, bool)
     if held is not None:

@@ -1,6 +1,6 @@
 """Warnings for a user's code and channel that are valid, but were probably not meant.
 
-A misread input can obey every law, and then gives a certified bracket for the wrong problem. Two
+A misread input can obey every law, and then gives a certified bracket for the wrong problem. Some
 signs of that show only once the code meets its channel, whichever way they were read. `NoisyCode`
 adds these warnings to its notes. The signs that a code shows by itself are looked for by `_doubts`,
 in `inputs/readings/codewords.py` and in `codes/user_stabilizer.py`.
@@ -23,6 +23,7 @@ _LEAST_PLAUSIBLE_FIDELITY = 0.6
 _LEAST_SHARE_OF_LIKELIEST = 0.25
 """An error is one of the noise's own if it has at least this share of the likeliest's chance."""
 _LEAST_PROBABILITY = 1e-14
+_CARRIES_TRIED = 2
 
 
 def far_from_the_identity(
@@ -66,6 +67,28 @@ def _fidelity_on_the_code(
     levels = min(operators.shape[1:])
     traces = np.einsum("kij,ji->k", operators[:, :levels, :levels], state[:levels, :levels])
     return float(np.vdot(traces, traces).real)
+
+
+def one_mode_on_the_whole_space(code: Code, stages: list[list[Stage]]) -> Iterator[str]:
+    """Warn if operators that have the size of the code's whole space look like those of one mode.
+
+    A mode's level n decays to n − 1. On several subsystems, that takes |1, 0⟩ to |0, highest⟩,
+    which no likely noise does.
+    """
+    stage = stages[0][0]
+    if len(stages) > 1 or not code.dims or len(code.dims) < 2 or not isinstance(stage, Matrices):
+        return
+    transitions = (np.abs(stage.operators) ** 2).sum(axis=0)
+    np.fill_diagonal(transitions, 0)
+    levels_with_a_carry = np.arange(0, code.physical_dim, code.dims[-1])[1 : _CARRIES_TRIED + 1]
+    likeliest_ends = transitions[:, levels_with_a_carry].argmax(axis=0)
+    if code.dims[-1] > 1 and (likeliest_ends == levels_with_a_carry - 1).all():
+        levels = code.physical_dim + 1 if code.bosonic else max(code.dims)
+        yield (
+            f"the operators have the {code.physical_dim} levels of the code's whole space, and act "
+            "on that, but they look like those of one mode. For them to act on each subsystem, "
+            f"build them on {levels} levels"
+        )
 
 
 def undetected_errors(

@@ -15,7 +15,11 @@ from sweep_engine.channels.user import UNDECIDED
 from sweep_engine.codes import Code
 from sweep_engine.errors import InputError
 from sweep_engine.limits import require_memory
-from sweep_engine.routes.implausible import far_from_the_identity, undetected_errors
+from sweep_engine.routes.implausible import (
+    far_from_the_identity,
+    one_mode_on_the_whole_space,
+    undetected_errors,
+)
 from sweep_engine.routes.input_errors import find_input_errors
 
 _LEAST_NOTED_ERROR = 1e-12
@@ -60,14 +64,14 @@ class NoisyCode:
         # fare the same under both.
         if channel.conjugate == "unknown" and not code.is_real:
             raise InputError(UNDECIDED)
-        self._rounding = placed.rounding
+        self._placed = placed
         self.input_errors = find_input_errors(code, placed)
 
     @property
     def assumed(self) -> list[str]:
         """Notes that tell the user what the subsystems were taken to be, if that was open."""
         assumption = self.channel.assumption(self.code, self.dims)
-        return [assumption] if assumption else []
+        return [*([assumption] if assumption else []), *self._placed.assumed]
 
     @property
     def notes(self) -> list[str]:
@@ -75,7 +79,7 @@ class NoisyCode:
         lacking = self.input_errors.lacking
         distance = self.input_errors.distance
         negative = self.input_errors.negative
-        rounding = self._rounding
+        rounding = self._placed.rounding
         size_of_error = {
             f"the operators lack {lacking:.2g} of the code's weight (Σ K†K is incomplete)": lacking,
             f"the operators' trace is off by up to {2 * distance:.2g}": distance,
@@ -87,9 +91,18 @@ class NoisyCode:
             for error, size in size_of_error.items()
             if size > _LEAST_NOTED_ERROR
         ]
+        operator_levels = self.channel.acts_on
+        levels = self.code.physical_dim
+        if not self.code.dims and isinstance(operator_levels, int) and operator_levels > levels:
+            notes.append(
+                f"the code has {levels} levels, and the operators {operator_levels}. Both are "
+                f"taken to be of one mode. If that is right, say so with dims = [{levels}]"
+            )
         if self.channel.reading:  # The user has given some of its operators.
             notes += far_from_the_identity(self.code, self.dims, self.stages, self.distinct)
-        return [*notes, *undetected_errors(self.code, self.dims, self.stages)]
+            if len(self.channel.dims or ()) <= 1:
+                notes += one_mode_on_the_whole_space(self.code, self.stages)
+        return [*self._placed.notes, *notes, *undetected_errors(self.code, self.dims, self.stages)]
 
     @property
     def output_dims(self) -> tuple[int, ...]:

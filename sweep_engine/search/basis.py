@@ -74,6 +74,18 @@ def readable(codewords: np.ndarray, charges: np.ndarray) -> np.ndarray:
     return _with_standard_phases(codewords[:, np.argsort(first_large_state, kind="stable")])
 
 
+def nearest_real(codewords: np.ndarray) -> tuple[np.ndarray, float]:
+    """Find the real code that is closest to one with these codewords (states, d_L).
+
+    Returns:
+        Its orthonormal codewords, in any logical basis, and the share of the weight that it misses.
+    """
+    logical_dim = codewords.shape[1]
+    real_parts = np.hstack([codewords.real, codewords.imag])
+    directions, amplitudes, _ = np.linalg.svd(real_parts, full_matrices=False)
+    return directions[:, :logical_dim], float((amplitudes[logical_dim:] ** 2).sum() / logical_dim)
+
+
 def rotated(codewords: np.ndarray, charges: np.ndarray) -> np.ndarray:
     """Apply the phase shift exp(iθ × charge) that makes the codewords most nearly real.
 

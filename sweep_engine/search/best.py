@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_engine.codes.code import Code
+from sweep_engine.codes.code import Code, FoundCode, stored_codewords
 from sweep_engine.codes.search_space import Search
 from sweep_engine.summaries import NO_FUNCTIONS, UNKNOWN, Summaries
 
@@ -79,7 +79,8 @@ class Best:
     @property
     def code(self) -> Code:
         """The best codewords as an ordinary `Code`, on the whole physical space."""
-        return self.space.code(self.words)
+        code = self.space.code(self.words)
+        return FoundCode(stored_codewords(code), code.dims, dicke=code.dicke)
 
     def reached(self, rtol: float) -> int:
         """Count the starts that came to the best value, as far as a search at `rtol` can tell."""

@@ -48,6 +48,10 @@ _PHOTON_LIMIT_SLOWDOWN = 12
 _SYMMETRY_ATOL = 1e-14
 _SYMMETRY_RTOL = 1e-10
 """A rotation counts as a symmetry of the noise if it changes the infidelity by less than these."""
+_MOST_IMAGINARY_WEIGHT = 0.1
+"""A code that is further than this from a real one is taken to be truly complex."""
+_REAL_CODE_RTOLS = 0.1
+"""A real code counts as equally good within this share of the tolerance."""
 _PHASE_PASSES = 3
 """The best phase shift of one subsystem depends on the others', so all are visited this often."""
 
@@ -165,6 +169,30 @@ class SearchProblem:
             codewords = _if_equally_good(basis.rotated(codewords, charges), codewords, landscape)
         return codewords
 
+    def _real_if_as_good(
+        self, codewords: np.ndarray, descents: Descents, rtol: float, device: Device
+    ) -> tuple[float, np.ndarray]:
+        """Return a certified infidelity and its codewords, which are real if that costs nothing.
+
+        The landscape is often flat in some imaginary directions, so a descent leaves a little of
+        those. Dropping them also moves the code off the minimum, to which a polish may return it.
+        """
+        infidelity = self._certified_infidelity(codewords, rtol, device)
+        allowed = infidelity * (1 + _REAL_CODE_RTOLS * rtol) + _SYMMETRY_ATOL
+        nearby = codewords
+        for is_last_attempt in (False, True):
+            real, missed_weight = basis.nearest_real(nearby)
+            if missed_weight > _MOST_IMAGINARY_WEIGHT:
+                break
+            real = basis.readable(descents.within_the_limit(real).real, self.wanted.charges)
+            real = real.real.astype(complex)
+            real_infidelity = self._certified_infidelity(real, rtol, device)
+            if real_infidelity <= allowed:
+                return real_infidelity, real
+            if not is_last_attempt:
+                nearby = descents.polish(real, real_infidelity, rtol)
+        return infidelity, codewords
+
     def compute(self, numbers: np.ndarray, rtol: float, device: Device) -> np.ndarray:
         """Run the first few of some starts: as many as fit in memory, and at least one.
 
@@ -181,19 +209,19 @@ class SearchProblem:
         space = self.wanted
         numbers = numbers[: self._starts_that_fit()]
         landscape = Landscape(self._noise, space.logical_dim, device)
-        descended = Descents(space, landscape).run(numbers, rtol)
+        descents = Descents(space, landscape)
+        descended = descents.run(numbers, rtol)
 
         rows = []
         for number, codewords in zip(numbers, descended, strict=True):
-            candidates = [self._made_readable(codewords, landscape)]
+            readable = self._made_readable(codewords, landscape)
+            candidates = [self._real_if_as_good(readable, descents, rtol, device)]
             if number == 0 and space.start_words is not None:
                 # The user's own code competes too, so that the result is never worse than it.
-                candidates.append(space.start_words.astype(complex))
-            infidelities = [
-                self._certified_infidelity(candidate, rtol, device) for candidate in candidates
-            ]
-            winner = candidates[np.argmin(infidelities)]
-            rows.append(start_row(min(infidelities), seconds=0.0, codewords=winner))
+                given = space.start_words.astype(complex)
+                candidates.append((self._certified_infidelity(given, rtol, device), given))
+            infidelity, winner = min(candidates, key=lambda candidate: candidate[0])
+            rows.append(start_row(infidelity, seconds=0.0, codewords=winner))
 
         table = np.array(rows)
         table[:, SECONDS_COLUMN] = (time.perf_counter() - started) / len(rows)

@@ -203,6 +203,22 @@ class Descents:
                 free[jointly], strides, _ROUGH_TOLERANCE, _MAX_ROUGH_STEPS
             )
 
+        return self._descend_finely(free, log_infidelities, rtol)
+
+    def polish(self, codewords: np.ndarray, infidelity: float, rtol: float) -> np.ndarray:
+        """Take codewords (states, d_L) of about this infidelity to the minimum next to them."""
+        log_infidelity = np.log([max(infidelity, _MIN_INFIDELITY)])
+        return np.asarray(
+            self._descend_finely(codewords.T[None].astype(complex), log_infidelity, rtol)[0]
+        )
+
+    def within_the_limit(self, codewords: np.ndarray) -> np.ndarray:
+        """Return orthonormal codewords (states, d_L), damped to meet any limit on their photons."""
+        return np.asarray(self._chart(codewords.T[None].astype(complex)).codewords[0].T)
+
+    def _descend_finely(
+        self, free: np.ndarray, log_infidelities: np.ndarray, rtol: float
+    ) -> np.ndarray:
         # The rows have drifted from orthonormal. Restoring that gives step lengths their meaning.
         free = Chart(free, self._photons, limit=None).codewords
         strides = _FINE_STRIDE_FACTOR * np.exp(_FINE_STRIDE_EXPONENT * log_infidelities)

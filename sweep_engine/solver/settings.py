@@ -11,7 +11,9 @@ from sweep_engine.parameters import Choice, Number
 COMPONENTS = Number("principal components kept", 1, 2**40, integer=True, words=("auto", "full"))
 """The parameter M."""
 METHOD = Choice(
-    "optimiser", ("fixed_point", "adam_isometry", "adam_unitary", "transpose", "syndrome")
+    "optimiser",
+    ("fixed_point", "adam_isometry", "adam_unitary", "transpose", "syndrome"),
+    synonyms={"petz": "transpose"},
 )
 RTOL = Number("relative tolerance on the infidelity", 1e-14, 0.5)
 

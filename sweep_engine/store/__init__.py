@@ -7,7 +7,8 @@ digest of all the inputs of a point or a case.
 
 Reading takes no lock:
     reader.py           opens a store, and reads a sweep's variables
-    stored_sweep.py          the finished cases of one stored sweep, with their saved arrays
+    zipped.py           unpacks a store that is a zip archive
+    stored_sweep.py     the finished cases of one stored sweep, with their saved arrays
     saved.py            spectra, recoveries and found codes, by their keys
     older_formats.py    which results of earlier releases cannot be taken on trust
 
@@ -31,7 +32,8 @@ The files beside the sweeps:
     unfinished.py       the finished blocks of points that are still under way
     journal.py          why cases failed, and what was running when a run died
     older_logs.py       reads the blocks and failure messages of earlier releases
-    input_notes.py          how a job's inputs were read
+    input_notes.py      how a job's inputs were read
+    carried.py          copies of a job's small input files and modules
 
 disk.py and arrays.py make single writes safe against a kill or a power cut.
 """

@@ -6,13 +6,16 @@ before it takes its place. So neither a kill nor a mistake in building it loses 
 """
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import zarr
 
 from sweep_engine import __version__
 from sweep_engine.errors import StoreError
+from sweep_engine.job.code_sizes import as_coordinates, recorded_sizes
 from sweep_engine.job.grid import Grid
 from sweep_engine.job.schema import (
     ATTRIBUTE,
@@ -23,7 +26,7 @@ from sweep_engine.job.schema import (
     SUMMARIES,
 )
 from sweep_engine.store import disk
-from sweep_engine.store.arrays import add_array, create_group
+from sweep_engine.store.arrays import DurableStore, add_array, create_group
 from sweep_engine.store.overlay import Overlay
 from sweep_engine.store.reader import SweepReader
 from sweep_engine.store.stored_sweep import StoredSweep
@@ -34,6 +37,7 @@ def write_group(
     grid: Grid,
     variable: Callable[[str], np.ndarray],
     *,
+    root_attributes: Mapping[str, Any],
     old: StoredSweep | None = None,
     may_change: np.ndarray | None = None,
     cases_per_zarr_chunk: int = CHUNK,
@@ -44,6 +48,7 @@ def write_group(
         root: the store, whose lock the caller holds.
         grid: the new group's grid.
         variable: given the name of a variable, or "status", returns its values on that grid.
+        root_attributes: those of the store, which have the sizes of the codes.
         old: the sweep that is replaced, if there is one.
         may_change: on the old grid, a mask of the cases that need not come through unchanged.
         cases_per_zarr_chunk: the most cases in one zarr chunk.
@@ -53,13 +58,25 @@ def write_group(
     """
     staged = disk.scratch(root)
     try:
-        _build(root, staged, grid, variable, cases_per_zarr_chunk)
+        _build(root, staged, grid, variable, root_attributes, cases_per_zarr_chunk)
         if old is not None:
             new_reader = SweepReader(old.store, grid.name, folder=staged)
             _check_that_nothing_is_lost(old, new_reader, may_change)
         _swap_in(root, staged, root / grid.name)
     finally:
         shutil.rmtree(staged, ignore_errors=True)  # After a swap, this is the old group.
+
+
+def renew_code_sizes(root: Path, grid: Grid, root_attributes: Mapping[str, Any]) -> None:
+    """Copy the recorded sizes of a sweep's codes into its group, where plain xarray finds them.
+
+    We ourselves read only the root's attribute. A group from an earlier release is left as it is.
+    """
+    for name, column in as_coordinates(grid, recorded_sizes(root_attributes, grid)).items():
+        folder = root / grid.name / name
+        if (folder / "zarr.json").is_file():
+            array = zarr.open_array(DurableStore(folder, root), mode="r+", zarr_format=3)
+            array[...] = np.array(column)
 
 
 def tidy(root: Path) -> bool:
@@ -88,6 +105,7 @@ def _build(
     staged: Path,
     grid: Grid,
     variable: Callable[[str], np.ndarray],
+    root_attributes: Mapping[str, Any],
     cases_per_zarr_chunk: int,
 ) -> None:
     group_attributes = {
@@ -100,8 +118,11 @@ def _build(
     _refuse_names_that_the_disk_confuses(staged, grid)
     for name, (dim, values) in grid.coordinates_on_disk().items():
         add_array(group, name, values, (dim,))
+    sizes = as_coordinates(grid, recorded_sizes(root_attributes, grid))
+    for name, column in sizes.items():
+        add_array(group, name, np.array(column), ("code",))
     # The attribute "coordinates" makes xarray take the parameters for coordinates, and not data.
-    parameter_names = " ".join(grid.parameter_names_on_disk().values())
+    parameter_names = " ".join([*grid.parameter_names_on_disk().values(), *sizes])
     chunk_shape = grid.on_disk(grid.chunks(cases_per_zarr_chunk))
     for name, meaning in {**grid.variables, "status": STATUS_LEGEND}.items():
         values = variable(name).reshape(grid.on_disk(grid.shape))

@@ -7,6 +7,7 @@ them. Their joined grid is then fitted to the output, as a job's grid is fitted 
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from sweep_engine.errors import StoreError
 from sweep_engine.formatting import counted
 from sweep_engine.job.grid import NOUNS, Grid, InputSpec, places
 from sweep_engine.job.schema import SUMMARIES
-from sweep_engine.store import belongings
+from sweep_engine.store import belongings, carried, disk
 from sweep_engine.store.extension import (
     Findings,
     Input,
@@ -361,7 +362,12 @@ def merge(
         roots = [opened.attributes, *(store.attributes for store in stores)]
         stored_names = plan.store.names if plan.store else []
         earlier = [name for name in stored_names if name not in sweep_names]
+        with disk.writing(opened.path):
+            for store in stores:
+                carried.take_over(store.path, opened.path)
         opened.update(**_joined_attributes(roots, [*earlier, *sweep_names]))
+        sizes = (root.get("code_sizes", {}) for root in roots)
+        opened.record_code_sizes(functools.reduce(operator.or_, sizes))
     finally:
         opened.lock.release()
     return Merged(grids, warnings)

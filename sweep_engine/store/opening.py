@@ -8,7 +8,7 @@ All that can be refused is refused while planning, which only reads. So a refusa
 
 import json
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from sweep_engine.store.reader import Store, SweepReader, is_blank, rereading
 from sweep_engine.store.saved import SavedArrays
 from sweep_engine.store.stored_sweep import StoredSweep
 from sweep_engine.store.updating import Contribution, SweepUpdate
+from sweep_engine.store.zipped import is_zipped
 
 
 class StorePlan:
@@ -49,6 +50,8 @@ class StorePlan:
         *,
         repair: bool = False,
     ) -> None:
+        if is_zipped(path):
+            raise StoreError(f"{path} is a zip archive, which can only be read. Unpack it first.")
         self.path = path
         self.repair = repair
         self._plan_sweeps = plan_sweeps
@@ -205,6 +208,7 @@ class OpenStore:
             update.variable,
             old=update.stored.stored_sweep if update.stored else None,
             may_change=update.may_change if update.stored else None,
+            root_attributes=self.attributes,
             cases_per_zarr_chunk=self.cases_per_zarr_chunk,
         )
         if left_behind:
@@ -243,6 +247,16 @@ class OpenStore:
         runs = [*self.attributes.get("runs", []), run]
         saved = self.attributes.get("saved", {}) | saves
         self.update(job=job, sweeps=list(saves), runs=runs, saved=saved)
+
+    def record_code_sizes(self, sizes: Mapping[str, Sequence[Any]]) -> None:
+        """Store the sizes of some codes, by their identities, and copy them into the sweeps."""
+        recorded = self.attributes.get("code_sizes", {})
+        updated_sizes = recorded | {identity: list(size) for identity, size in sizes.items()}
+        if updated_sizes != recorded:
+            self.update(code_sizes=updated_sizes)
+            with disk.writing(self.path):
+                for stored_sweep in self.stored_sweeps:
+                    groups.renew_code_sizes(self.path, stored_sweep.grid, self.attributes)
 
     def record_remarks(self, remarks: list[Note]) -> None:
         """Store all of this run's remarks so far, in place of older ones on the same inputs."""

@@ -17,7 +17,6 @@ import itertools
 import json
 import os
 import time
-import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -27,6 +26,7 @@ import numpy as np
 from sweep_engine.errors import StoreError, describe, suggest
 from sweep_engine.inputs.text import resolve
 from sweep_engine.job.grid import Grid, values_digest
+from sweep_engine.job.job import Job
 from sweep_engine.job.schema import (
     ATTRIBUTE,
     DONE,
@@ -39,6 +39,7 @@ from sweep_engine.job.schema import (
 )
 from sweep_engine.store.arrays import open_array
 from sweep_engine.store.saved import SavedArrays
+from sweep_engine.store.zipped import is_zipped, unpacked
 
 _REPAIR_ADVICE = "Run its job with --repair to compute the damaged points again."
 _REREADINGS = 20
@@ -93,22 +94,27 @@ class Store:
     """A store, with the sweeps and saved arrays that it had when they were first asked for.
 
     Args:
-        path: the store's folder.
+        path: the store's folder, or a zip archive of it.
         repair: whether to open a store whose root is damaged, which then has no attributes. Saved
             arrays that are damaged then count as absent.
 
     Attributes:
-        path: the store's folder.
+        given_path: the folder or the archive.
+        path: the store's folder. That of an archive is a temporary copy.
         attributes: those of its root, such as the latest job and the record of its runs.
         version: the number of its format.
         saved: its spectra, recoveries and found codes.
+        job: the job for which it is viewed, if it is: see `analysis/sources.py`.
 
     Raises:
         StoreError: if there is no store at the path, or one that this release cannot read.
     """
 
+    job: Job | None = None
+
     def __init__(self, path: str | os.PathLike[str], *, repair: bool = False) -> None:
-        self.path = resolve(Path(), Path(path))
+        self.given_path = resolve(Path(), Path(path))
+        self.path = unpacked(self.given_path) if is_zipped(self.given_path) else self.given_path
         self.saved = SavedArrays(self.path, only_intact=repair)
         if is_blank(self.path):
             raise StoreError(f"there is no store at {self.path}: it does not exist, or is empty.")
@@ -160,9 +166,11 @@ class Store:
         if name is None and len(names) == 1:
             return next(iter(names))
         if name is None:
-            raise StoreError(f"{self.path} has {len(names)} sweeps. Name one: {', '.join(names)}.")
+            raise StoreError(
+                f"{self.given_path} has {len(names)} sweeps. Name one: {', '.join(names)}."
+            )
         if name not in names:
-            raise StoreError(f'{self.path} has no sweep "{name}". {suggest(name, names)}')
+            raise StoreError(f'{self.given_path} has no sweep "{name}". {suggest(name, names)}')
         return name
 
     @property
@@ -174,6 +182,10 @@ class Store:
     def remarks(self, name: str) -> list[str]:
         """Return the stored lines that say how the inputs of the named sweep were read."""
         return list(self.attributes.get("inputs", {}).get(name, []))
+
+    def stale_parts(self, name: str) -> list[str]:
+        """Say which results of the named sweep are hidden. Only a job's view of a store has any."""
+        return []
 
     def sweep(self, name: str | None) -> "SweepReader":
         """Open a sweep by its name. None will do if the store has only one."""
@@ -352,8 +364,6 @@ def _why_it_cannot_be_opened(path: Path) -> str:
     """Return the message for a path that has no readable zarr.json of ours."""
     if _has_metadata_folder(path):
         return f"{path} is damaged: its zarr.json cannot be read. Run its job with --repair."
-    if zipfile.is_zipfile(path):
-        return f"{path} is a zip archive. Unpack it, and name the folder that it holds."
     if _has_metadata_folder(path.parent):
         return f"{path} is not a store, but a part of the store {path.parent}."
     return f"{path} is not a sweep-engine store, and is left alone. Choose another path."

@@ -14,6 +14,7 @@ import numpy as np
 import zarr
 
 from sweep_engine.errors import StoreError, describe
+from sweep_engine.job.code_sizes import CodeSize
 from sweep_engine.job.grid import Grid
 from sweep_engine.job.schema import COLUMNS
 from sweep_engine.notes import Note
@@ -51,12 +52,14 @@ class Writer:
 
     Attributes:
         remarks: what the run has said about its inputs. Callers may only append to it.
+        code_sizes: those of the codes that have been built, by their identities.
         unfinished: the blocks of the points under way, which are saved along with the results.
         error: why saving has failed, if it has. Nothing more is written after that.
     """
 
     def __init__(self, store: OpenStore, grids: list[Grid]) -> None:
         self.remarks: list[Note] = []
+        self.code_sizes: dict[str, CodeSize] = {}
         self.unfinished = Unfinished(store.path)
         self.error: StoreError | None = None
         self._store = store
@@ -129,6 +132,7 @@ class Writer:
         if len(remarks) > self._recorded_remark_count:
             self._store.record_remarks(remarks)
             self._recorded_remark_count = len(remarks)
+        self._store.record_code_sizes(self.code_sizes.copy())
         if messages:
             journal.record_failures(self._root, messages)
         for change, tables in rows_by_change.items():
@@ -183,6 +187,7 @@ class Writer:
             self._root,
             grid,
             variable,
+            root_attributes=self._store.attributes,
             old=old,
             may_change=replaced,
             cases_per_zarr_chunk=cases_per_zarr_chunk,

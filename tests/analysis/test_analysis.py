@@ -8,7 +8,7 @@ import pytest
 import zarr
 
 from sweep_engine import InputError, load_spectrum, open_results
-from sweep_engine.analysis.figures import sweep_figures
+from sweep_engine.analysis.figures.of_a_sweep import Appearance, sweep_figures
 from sweep_engine.store.reader import Store
 
 JOB = """
@@ -97,21 +97,26 @@ def test_loading_a_point_asks_for_what_is_missing(study):
 
 def test_plot_draws_what_suits_each_sweep(study, cli, tmp_path):
     cli("plot", study.store, "-o", tmp_path)
-    modes = ["bounds", "comparison", "heatmap_alpha", "heatmap_n_th", "truncation"]
+    modes = ["bounds", "comparison", "best", "truncation"]
     expected = [*(f"modes_{name}" for name in modes), "fixed_infidelity", "fixed_truncation"]
-    assert {path.stem for path in tmp_path.glob("*.png")} == {*expected, "noiseless_bounds"}
+    assert {path.stem for path in tmp_path.glob("*.png")} == {
+        *expected,
+        "noiseless_bounds",
+        "noiseless_comparison",
+    }
     cli("plot", study.store, "-o", tmp_path, "--sweep", "fixed", "--format", "pdf")
     assert (tmp_path / "fixed_infidelity.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_the_curves_are_the_stored_numbers(study):
-    _, figure = next(sweep_figures(Store(study.store), "modes"))
+    drawn = sweep_figures(Store(study.store), "modes", Appearance())
+    figure = next(each.figure for each in drawn if each.suffix == "bounds")
     axes, point = (
         figure.axes[0],
         open_results(study.store, "modes").isel(code=0, channel=0).sel(M="full"),
     )
     assert axes.get_yscale() == "log"
-    for line, name in zip(axes.lines, ("_transpose", "_in_phase", ""), strict=True):
+    for line, name in zip(axes.lines, ("", "_transpose", "_in_phase"), strict=True):
         np.testing.assert_allclose(
             line.get_ydata(), [*point[f"infidelity{name}"].values[:2], np.nan]
         )

@@ -30,7 +30,7 @@ from sweep_engine import (
     run_sweep,
     solve,
 )
-from sweep_engine.analysis.figures import sweep_figures
+from sweep_engine.analysis.figures.of_a_sweep import Appearance, sweep_figures
 from sweep_engine.store.reader import Store
 
 LEUNG = 0.012483299664
@@ -87,7 +87,8 @@ def test_every_way_to_give_a_code_and_a_channel(work):
         ({"gamma": [0.1, 5]}, "outside"),
         ({"gama": 0.1}, 'Did you mean "gamma"'),
         ({"gamma": 0.1, "code": np.ones((4, 2))}, "dependent"),
-        ({"gamma": 0.1, "channel": lambda gamma: 0}, "must lie in a module"),
+        ({"gamma": 0.1, "channel": lambda gamma: 0, "store": "s.zarr"}, "Put it in a module"),
+        ({"gamma": 0.1, "channel": lambda gamma: 0, "ranks": 2}, "every rank finds it"),
         ({"gamma": 0.1, "code": codes.cat(2), "ranks": 2}, "bosonic"),
     ],
 )
@@ -190,7 +191,7 @@ def test_break_even_points_and_thresholds(work, cli):
         assert ("bit_flip", *pair) not in found.index  # beyond 1/2, the best recovery flips back
     row = found.loc["depolarizing", "five_qubit", "unencoded"]
     assert row.low < 0.13763 < row.high and row.estimate == pytest.approx(0.13763, abs=1e-3)
-    figure = dict(sweep_figures(Store("a.zarr"), "sweep"))["comparison"]
+    figure = next(sweep_figures(Store("a.zarr"), "sweep", Appearance())).figure
     assert "break-even point" in [line.get_label() for line in figure.axes[1].lines]
 
     family = [{"kind": "surface", "distance": [2, 3, 4]}]
@@ -212,3 +213,15 @@ def test_several_crossings_are_told_and_open_brackets_prove_none():
     data["infidelity_floor"].loc["leung"] = 0
     with pytest.warns(UserWarning, match="no crossing"):
         assert crossings(data).empty
+
+
+def test_functions_from_a_notebook():
+    def damping(gamma, factor=1):
+        return channels.amplitude_damping(factor * gamma).kraus(2)
+
+    listed = [damping, {"kind": "python", "target": damping, "factor": [0.5]}]
+    listed += [lambda gamma, factor=factor: damping(gamma, factor) for factor in (0.5, 1)]
+    data = run_sweep(lambda: codes.leung().words, listed, gamma=[0.1, 0.2])
+    assert data.channel.values.tolist() == ["damping", "damping(factor=0.5)", "lambda", "lambda_2"]
+    found = data.infidelity.squeeze().values
+    assert [found[0, 0], found[1, 1], found[2, 1], found[3, 0]] == pytest.approx([LEUNG] * 4, 2e-6)

@@ -82,7 +82,7 @@ def test_a_qubit_channel_is_refused_on_a_bosonic_code():
 @pytest.mark.parametrize("kind", sorted(set(channels.CHANNELS.kinds) - {"file", "python"}))
 def test_channels_are_plain_data(kind):
     found = channels.CHANNELS.kinds[kind]
-    usual = ("eta", "excited", "p")
+    usual = ("eta", "excited", "p", "t1", "t2", *["n_th"] * (kind == "cavity"))
     names = [name for name in found.parameters if name not in found.defaults or name in usual]
     others = {"lindblad": {"jumps": [np.diag([1.0], 1)]}}.get(kind, {})
     parts = {name: [channels.bit_flip(0.25)] for name in {"steps", "channels"} & set(names)}

@@ -189,7 +189,7 @@ def nested(depth):
     ("channel", "axis", "message"),
     [
         ('{ kind = "relaxation", t1 = 10, t2 = 21 }', "time = 1", "above 2·t1"),
-        ('{ kind = "relaxation", time = 1, t1 = 10 }', "t2 = [5, 6, 7, 30]", "above 2·t1"),
+        ('{ kind = "relaxation", time = 1, t1 = 10 }', "t2 = [25, 30]", "above 2·t1"),
         ('{ kind = "pauli", px = 0.5, py = 0.3 }', "pz = [0.1, 0.3]", "above 1"),
         (
             '{ kind = "bit_flip", p = { follows = "x", times = 3 } }',

@@ -78,6 +78,7 @@ def in_a_notebook(function, *arguments, **keys):
         with warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)
             warnings.filterwarnings("ignore", ".*an earlier release stored")
+            warnings.filterwarnings("ignore", "the store gives all")
             function(*arguments, device="cpu", retry_failed=True, **keys)
     except sweep_engine.InputError as error:
         return Ending(REFUSED, str(error))

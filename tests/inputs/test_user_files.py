@@ -197,7 +197,7 @@ def test_ambiguity_asks_for_the_key_that_settles_it(tmp_path):
     [
         (WORDS[:, [0, 0]], KRAUS, "linearly dependent"),
         (np.where(WORDS, WORDS, np.nan), KRAUS, "28 NaN"),
-        (np.eye(13, 2), KRAUS, "act on 16 levels.*13 levels"),
+        (np.eye(19, 2), KRAUS, "act on 16 levels.*19 levels"),
         (WORDS, KRAUS[:1], r"off the identity by 0\.19"),
         (WORDS, [np.eye(16), np.eye(4)], "differ in size"),
         (WORDS[:, 0], KRAUS, "at least two"),

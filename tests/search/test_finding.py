@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sweep_engine import InputError, TooLargeError, channels, codes, find_code, run_sweep, solve
-from sweep_engine.analysis.portraits import wigner
+from sweep_engine.analysis.figures.portraits import wigner
 
 DAMPING = channels.amplitude_damping(0.1)
 
@@ -123,3 +123,20 @@ def test_wigner_functions_agree_with_qutip():
     word /= np.linalg.norm(word)
     expected = qutip.wigner(qutip.Qobj(word), axis, axis)
     np.testing.assert_allclose(wigner(word, axis), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_found_code_is_real_where_it_can_be_and_prints_as_kets(seed):
+    found = find_code(channels.amplitude_damping(0.1), qubits=4, starts=2, seed=seed)
+    assert found.code.words.dtype == float
+    assert found.result.infidelity == pytest.approx(0.01047186, abs=1e-8)
+    assert str(found).count("⟩") == 2 + 2 + 4
+
+
+def test_kets_of_complex_amplitudes_modes_and_dicke_states():
+    words = np.array([[0.6j, 0, 0, 0, 0, -0.8], [0, -0.6 + 0.8j, 0, 0, 0, 0]]).T
+    assert codes.Code(words, (2, 3)).kets(1).splitlines() == [
+        "|0_L⟩ = 0.6i |0,0⟩ − 0.8 |1,2⟩",
+        "|1_L⟩ = −(0.6 − 0.8i) |0,1⟩",
+    ]
+    assert "0.707 |D0⟩ + 0.707 |D4⟩" in codes.gnu(2, 2).kets()

@@ -134,7 +134,7 @@ def test_missing_foreign_and_newer_stores_are_told_apart(copy, cli):
     for command in ("status", "export", "plot"):
         assert "no store at" in cli(command, "nowhere.zarr", status=2)
         assert "not a sweep-engine store" in cli(command, foreign, status=2)
-        assert "not a sweep-engine store" in cli(command, "job.toml", status=2)
+        assert "not a sweep-engine store" in cli(command, foreign / "chapter.tex", status=2)
         assert "newer format 99" in cli(command, copy.store, status=2)
     assert "newer format" in copy.run("--repair", status=2)
     assert "left alone" in copy.run("--store", foreign, "--repair", "--recompute", status=2)

@@ -2,7 +2,7 @@
 
 It has a column for each codeword. The first row shows the codeword's amplitudes in the basis of the
 space that was searched. For a single bosonic mode, a second row shows its Wigner function.
-`figures.py` draws a portrait for a few of a sweep's searched points.
+`of_a_sweep.py` draws a portrait for a few of a sweep's searched points.
 """
 
 import numpy as np
@@ -11,14 +11,14 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from scipy.special import eval_genlaguerre, gammaln, xlogy
 
-from sweep_engine.analysis import style
+from sweep_engine.analysis.figures import names, style
 from sweep_engine.codes.search_space import Search
+from sweep_engine.job.grid import Grid, Place
 from sweep_engine.search.best import Best
 
 # More than these would not fit across the figure.
 _MOST_CODEWORDS = 4
 _MOST_NAMED_STATES = 32
-_TITLE_LINE_CHARACTERS = 90
 
 _INVISIBLE_AMPLITUDE = 2e-3
 """If every imaginary part is below this, its bars would not be seen, and are left out."""
@@ -30,12 +30,12 @@ _WIGNER_SAMPLES = 161
 """The samples along x and along p. The number is odd, so that the origin is among them."""
 
 
-def portrait(best: Best, title: str) -> Figure:
+def portrait(best: Best, grid: Grid, case: Place) -> Figure:
     """Draw the first few codewords of a found code.
 
     Args:
         best: What the search has found.
-        title: The description of the point, for the figure's heading.
+        grid, case: The sweep and the place in it, for the figure's heading.
     """
     space = best.space
     codewords = best.words.T[:_MOST_CODEWORDS]
@@ -53,7 +53,12 @@ def portrait(best: Best, title: str) -> Figure:
         _draw_wigner_functions(figure, panels[1], codewords)
     start_count = len(best.infidelities)
     result = f"best found in {start_count} starts: $1-F$ = {best.infidelities.min():.6g}"
-    figure.suptitle(f"{style.pretty(title, _TITLE_LINE_CHARACTERS)}\n{result}", fontsize=10)
+    if len(codewords) < best.words.shape[1]:
+        result += f"; the first {len(codewords)} of {best.words.shape[1]} codewords"
+    code, channel, noise = grid.name_of(case)
+    heading = names.names_of(map(names.Label.parse, (code, channel)), {})
+    heading += [names.assignment(grid.axis, noise)] if grid.axis else []
+    figure.suptitle(f"{'; '.join(heading)}\n{result}", fontsize="medium")
     return figure
 
 
@@ -105,12 +110,13 @@ def _draw_wigner_functions(figure: Figure, panels: np.ndarray, codewords: np.nda
     for axes, picture in zip(panels, pictures, strict=True):
         mesh = axes.pcolormesh(axis, axis, picture, cmap="RdBu_r", norm=norm, rasterized=True)
         axes.set(xlabel="$x$", ylabel="$p$", aspect="equal")
+        axes.grid(visible=False)
     figure.colorbar(mesh, ax=panels, label="Wigner function", shrink=0.9)
 
 
 def _draw_amplitudes(axes: Axes, codeword: np.ndarray, space: Search) -> None:
     states = np.arange(len(codeword))
-    real_colour, imaginary_colour = style.COLOURS[:2]
+    real_colour, imaginary_colour = style.colour(0), style.colour(1)
     if np.abs(codeword.imag).max() < _INVISIBLE_AMPLITUDE:
         axes.bar(states, codeword.real, color=real_colour, label="real part")
     else:
@@ -132,8 +138,8 @@ def _label_basis_states(axes: Axes, space: Search) -> None:
         axes.locator_params("x", integer=True)
     elif len(space.states) <= _MOST_NAMED_STATES:
         separator = "," if max(space.dims) > 10 else ""  # A level may then have two digits.
-        names = [separator.join(map(str, levels)) for levels in space.subsystem_levels.T]
-        axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+        states = [separator.join(map(str, levels)) for levels in space.subsystem_levels.T]
+        axes.set_xticks(range(len(states)), states, rotation=90, fontsize=7)
     else:
         axes.set_xlabel("basis state, with the first subsystem most significant")
 
