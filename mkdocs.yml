@@ -20,6 +20,7 @@ nav:
       - Job files: jobs.md
       - Working in Python: python.md
       - Your own code or noise: own.md
+      - Decoders, the worst case and concatenation: beyond.md
       - Finding codes: search.md
       - Results and stores: store.md
       - Comparing and drawing: analysis.md

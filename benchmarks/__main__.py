@@ -13,6 +13,7 @@ PARTS = (
     "grids",
     "peers",
     "reach",
+    "answers",
     "growth",
     "large_codes",
     "surface_code",
@@ -43,7 +44,17 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
 
     import numpy as np
 
-    from benchmarks import engine, grids, kills, large_codes, peers, reach, records, stand_in
+    from benchmarks import (
+        answers,
+        engine,
+        grids,
+        kills,
+        large_codes,
+        peers,
+        reach,
+        records,
+        stand_in,
+    )
     from sweep_engine.devices.cpu import CPU
     from sweep_engine.devices.gpu import Gpu
 
@@ -55,7 +66,8 @@ def main(parts: tuple[str, ...], device: str, threads: int, cap: float) -> None:
         "grids": grids.run(device),
         "device": stand_in.run(),
         "peers": peers.run(chosen, cap),
-        "reach": reach.targets(device),
+        "reach": reach.measured(reach.POINTS, device),
+        "answers": answers.run(device),
         "growth": reach.growth(device),
         "large_codes": large_codes.run(device),
         "surface_code": large_codes.surface_code(device),

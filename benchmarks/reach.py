@@ -62,10 +62,10 @@ POINTS: dict[str, tuple[PointSpec, float]] = {
 """Each point, and its target in `eigh`."""
 
 
-def targets(device: str) -> Iterator[Row]:
+def measured(points: dict[str, tuple[PointSpec, float]], device: str) -> Iterator[Row]:
     """The machine's speed drifts, so the unit is measured before and after each point."""
     unit_before = eigh_seconds()
-    for name, (point, target) in POINTS.items():
+    for name, (point, target) in points.items():
         solved = in_new_process(time_solve, point, device)
         unit_after = eigh_seconds()
         in_eigh = 2 * solved.seconds / (unit_before + unit_after)

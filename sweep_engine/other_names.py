@@ -198,11 +198,11 @@ _NAMES_WITHOUT_A_FORMULA = ("time", "t1", "t", "kappa", "kappa_", "kappa1", "kap
 
 
 def hint_for_kind(noun: str, name: str, kinds: Iterable[str]) -> str:
-    """Give a sentence that helps with an unknown kind of "code" or "channel"."""
+    """Give a sentence that helps with an unknown kind of "code", "channel" or "recovery"."""
     kinds = list(kinds)
     stem = _GENERIC_ENDING.sub("", name)
     for tried in (name, stem):
-        for pattern, advice in _KINDS[noun].items():
+        for pattern, advice in _KINDS.get(noun, {}).items():
             if re.fullmatch(pattern, tried) and tried not in kinds:
                 return advice
     return _hint_for_a_slip(stem if stem in kinds else name, kinds)

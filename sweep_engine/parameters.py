@@ -272,7 +272,7 @@ class Objects:
 
 @dataclass(frozen=True)
 class Parts:
-    """The list of channels that a `sequence` or an `each` combines."""
+    """The list of channels that a `sequence`, an `each` or a `mixture` combines."""
 
     help: str
     rule: str = "list of channels"
@@ -281,6 +281,32 @@ class Parts:
         if not isinstance(value, list | tuple) or not value:
             raise InputError(f"{name} = {show(value)} must be a list of channels, not empty.")
         return tuple(value)
+
+
+@dataclass(frozen=True)
+class Level:
+    """One of the two codes of a concatenation. The kind itself checks it."""
+
+    help: str
+    rule: str = "code"
+
+    def parse(self, name: str, value: Any) -> Any:
+        return value
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A list of numbers that are not negative, and not all zero."""
+
+    help: str
+    rule: str = "list of numbers"
+
+    def parse(self, name: str, value: Any) -> tuple[float, ...]:
+        weight = Number(self.help, 0, 1e300)
+        weights = [weight.parse(name, item) for item in value] if _is_list_or_array(value) else []
+        if not any(weights):
+            raise InputError(f"{name} = {show(value)} must be a list of numbers, not all zero.")
+        return tuple(weights)
 
 
 @dataclass(frozen=True)

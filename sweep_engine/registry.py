@@ -2,8 +2,8 @@
 
 A kind is a function, such as `codes.cat`, that is decorated with `Registry.register` and so
 declares the type of each parameter. That one registration lets a job file name the kind, checks its
-arguments in a job and in Python alike, and gives it its entry in `sweep-engine list`. There are two
-registries, `codes.CODES` and `channels.CHANNELS`.
+arguments in a job and in Python alike, and gives it its entry in `sweep-engine list`. The
+registries are `codes.CODES` and `channels.CHANNELS`, and a small one for the user's own recoveries.
 """
 
 import functools
@@ -14,7 +14,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 from sweep_engine.errors import InputError
 from sweep_engine.other_names import hint_for_kind, hint_for_parameter
-from sweep_engine.parameters import Parameter, canonical_name, show
+from sweep_engine.parameters import Level, Parameter, Parts, canonical_name, show
 
 Built = TypeVar("Built")
 """What the kinds of one registry build: a code, or a channel."""
@@ -61,6 +61,16 @@ class Kind(Generic[Built]):
                 hint = hint_for_parameter([self.name], name, value, self.parameters)
                 raise InputError(f'{self.name} has no parameter "{name}". {hint}')
         return values
+
+    @property
+    def parts_parameter(self) -> str | None:
+        """The parameter that lists the channels which it combines, if it has one."""
+        return next((n for n, sort in self.parameters.items() if isinstance(sort, Parts)), None)
+
+    @property
+    def level_parameters(self) -> list[str]:
+        """The parameters that are codes themselves, as the levels of a concatenation are."""
+        return [name for name, sort in self.parameters.items() if isinstance(sort, Level)]
 
     def require(self, names: set[str]) -> None:
         """Raise an InputError unless every required parameter is among these names."""

@@ -54,7 +54,10 @@ def differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def code_contents(code: Code) -> Iterator[Any]:
     """All that decides a code's numbers. It must have come from `as_code` or from a kind."""
     yield code.dims, code.bosonic, code.tail, code.group
-    if not code.group:
+    if code.concatenation:
+        for level in (code.concatenation.outer, *dict.fromkeys(code.concatenation.inners)):
+            yield from code_contents(level)
+    elif not code.group:
         yield code.mixture if code.dicke is None else code.dicke
 
 
@@ -64,6 +67,7 @@ def channel_contents(channel: Channel) -> Iterator[Any]:
         yield channel.name
         for part in parts:
             yield from channel_contents(part)
+        yield from channel.further_contents
     elif isinstance(channel.acts_on, int):
         yield channel.acts_on, channel.dims, channel.conjugate
         for stage in channel.stages(channel.acts_on):
@@ -126,6 +130,9 @@ def summary(built: Code | Search | Channel) -> float:
     """One number that changes with any change of a code, a search's start, or a channel."""
     if isinstance(built, Search):
         return 0.0 if built.start_words is None else _of_words(built.start_words)
+    if isinstance(built, Code) and built.concatenation:
+        outer, inners = built.concatenation
+        return summary(outer) + summary(inners[0]) / 2  # Unequal, so that the order counts.
     if isinstance(built, Code):
         (dims, bosonic, tail, group), *words = code_contents(built)
         return _of_a_value((dims, bosonic, group)) + tail + sum(map(_of_words, words))

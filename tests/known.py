@@ -106,6 +106,37 @@ def semidefinite_optimum(noisy):
     )
 
 
+def semidefinite_worst_case(noisy):
+    """The least worst-case infidelity, as one program over the input state and the dual matrix."""
+    import cvxpy
+
+    count, size, dim = noisy.shape
+    state = cvxpy.Variable((dim, dim), hermitian=True)
+    dual = cvxpy.Variable((size, size), hermitian=True)
+    columns = cvxpy.reshape(noisy.reshape(-1, dim) @ state, (count, size * dim), "C").T
+    schur = cvxpy.bmat([[cvxpy.kron(dual, np.eye(dim)), columns], [columns.H, np.eye(count)]])
+    rules = [schur >> 0, state >> 0, cvxpy.trace(state) == 1]
+    problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.real(cvxpy.trace(dual))), rules)
+    return 1 - problem.solve("SCS", eps=1e-9, max_iters=200_000)
+
+
+def semidefinite_diamond_distance(noisy):
+    """The least ½‖R∘N − id‖◇ over all recoveries, by Watrous's program."""
+    import cvxpy
+
+    _, size, dim = noisy.shape
+    recovery = cvxpy.Variable((size * dim, size * dim), hermitian=True)
+    lifts = [np.kron(operator.T, np.eye(dim)) for operator in noisy]
+    logical = sum(lift @ recovery @ lift.conj().T for lift in lifts)
+    identity = np.outer(*[np.eye(dim).ravel()] * 2)
+    cover = cvxpy.Variable((dim * dim, dim * dim), hermitian=True)
+    distance = cvxpy.Variable()
+    rules = [recovery >> 0, cvxpy.partial_trace(recovery, (size, dim), 1) == np.eye(size)]
+    rules += [cover >> 0, cover >> logical - identity]
+    rules += [distance * np.eye(dim) >> cvxpy.partial_trace(cover, (dim, dim), 1)]
+    return cvxpy.Problem(cvxpy.Minimize(distance), rules).solve("SCS", eps=1e-9, max_iters=200_000)
+
+
 def beam_splitter_kraus(dim, eta, bath):
     """√p_n ⟨m|U|n⟩ from the matrix exponential, on enough levels to be exact."""
     size = dim + len(bath) - 1

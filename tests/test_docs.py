@@ -153,6 +153,7 @@ def borrows_arguments_from(public):
 
 
 RECOVERY_SETTINGS = {"M", "method", "rtol", "device", "report", "dense"}
+RECOVERY_SETTINGS |= {"recovery", "designed_for"}
 """These say how to find or return a recovery. All other arguments name the code and the noise."""
 
 

@@ -35,6 +35,6 @@ def test_reference(case):
         assert getattr(result, name) == pytest.approx(expected, rel=case["rtol"], abs=0), name
     assert result.converged
     assert 0 <= result.infidelity_floor <= result.infidelity <= result.infidelity_principal
-    if case["M"] == "full" and "method" not in case.get("sweep", {}):
+    if case["M"] == "full" and not {"method", "designed_for"} & case.get("sweep", {}).keys():
         allowed = case.get("sweep", {}).get("rtol", 1e-6) * result.infidelity
         assert result.infidelity - result.infidelity_floor <= max(allowed, 1e-12)

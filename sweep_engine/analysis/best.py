@@ -8,9 +8,12 @@ import xarray as xr
 from sweep_engine.analysis.comparing import as_results, bounds
 from sweep_engine.errors import InputError
 from sweep_engine.job.schema import FAILED, PENDING
+from sweep_engine.parameters import Choice
+
+_VARIABLE = Choice("what the codes are compared by", ("infidelity", "worst_infidelity"))
 
 
-def best(data: Any) -> xr.Dataset:
+def best(data: Any, variable: str = "infidelity") -> xr.Dataset:
     """The code with the least infidelity, for each channel and noise value.
 
     Args:
@@ -18,6 +21,7 @@ def best(data: Any) -> xr.Dataset:
             of up to five photons, pass `data.where(data.mean_photons <= 5)`. That also drops the
             codes for which the coordinate is NaN, such as searches. Only the dimension `code` is
             compared along, so there is a winner for each M, and for each parameter in `dims`.
+        variable: "infidelity", or "worst_infidelity" if the sweep has reported that.
 
     Returns:
         The winner's variables and parameters, without the dimension `code`. Its label is the
@@ -32,14 +36,15 @@ def best(data: Any) -> xr.Dataset:
     >>> winners.code.values.tolist(), winners.proved.values.tolist()
     (['five_qubit', 'unencoded'], [True, True])
     """
-    data = as_results(data)
+    variable = _VARIABLE.parse("variable", variable)
+    data = as_results(as_results(data), needed=variable)
     if "code" not in data.dims:
         if "code" not in data.coords or data["code"].dims:
             raise InputError("these results have no dimension `code` to choose along.")
         data = data.expand_dims("code")
     if not data.sizes["code"]:
         raise InputError("the selection has no code.")
-    lower, upper = bounds(data, "infidelity", data.attrs)
+    lower, upper = bounds(data, variable, data.attrs)
     position = xr.DataArray(np.arange(data.sizes["code"]), dims="code")
 
     def position_of_least(values: xr.DataArray) -> xr.DataArray:
@@ -58,7 +63,7 @@ def best(data: Any) -> xr.Dataset:
             blanked = winners[name].variable.where(has_a_winner.variable, blank)
             winners = winners.assign_coords({name: blanked})
     runner_up = data["code"].variable.isel(code=position_of_least(rivals_upper).variable)
-    is_beaten = rivals_floor.variable <= winners["infidelity"].variable
+    is_beaten = rivals_floor.variable <= winners[variable].variable
     return winners.assign(
         proved=has_a_winner.variable & ~is_beaten & ~_has_open_rivals(data),
         runner_up=runner_up.where(rivals_floor.notnull().variable, ""),

@@ -18,10 +18,10 @@ from sweep_engine.parameters import show
 
 UNENCODED = "unencoded"
 """The kind, and the usual label, of the bare system."""
-COMPARABLE = ("infidelity", "coherent_information")
+COMPARABLE = ("infidelity", "worst_infidelity", "coherent_information")
 """The variables by which codes can be compared."""
 
-# The methods "transpose" and "syndrome" evaluate one fixed recovery. Its infidelity is taken to be
+# Some sweeps evaluate one fixed recovery, such as the Petz recovery. Its infidelity is taken to be
 # known to within this many times rtol, and this much rounding error.
 _FIXED_RECOVERY_RTOLS = 3
 _ROUNDING_ERROR = 1e-14
@@ -64,7 +64,11 @@ def as_results(data: Any, needed: str = "infidelity_floor") -> xr.Dataset:
             f"{type(data).__name__}."
         )
     if needed not in data:
-        reports = {"coherent_information": needed, "rate_x": "pauli_rates"}
+        reports = {
+            "coherent_information": needed,
+            "rate_x": "pauli_rates",
+            "worst_infidelity": "worst_case",
+        }
         remedy = f' Run the sweep with report = "{reports[needed]}".' if needed in reports else ""
         raise InputError(f"the results have no {needed}.{remedy}")
     return data
@@ -92,12 +96,14 @@ def bounds(
         variable: one of `COMPARABLE`. The coherent information is negated.
         settings: has the sweep's "method" and "rtol", as a dataset's attributes do.
     """
+    if variable == "worst_infidelity":
+        return numbers["worst_infidelity_floor"] - LEAST_INFIDELITY, numbers[variable]
     infidelity = numbers["infidelity"]
     rtol = settings.get("rtol", 1e-6)
     if variable == "coherent_information":
         allowance = _BITS_PER_WEIGHT_LEFT_OUT * rtol * infidelity + _ROUNDING_BITS
         return -numbers[variable] - allowance, -numbers[variable] + allowance
-    if settings.get("method") in ("transpose", "syndrome"):
+    if settings.get("method") in ("transpose", "syndrome") or "gap_to_optimum" in numbers:
         # The question is then which code is better under that recovery, and not under the best.
         return infidelity * (1 - _FIXED_RECOVERY_RTOLS * rtol) - _ROUNDING_ERROR, infidelity
     return numbers["infidelity_floor"] - LEAST_INFIDELITY, infidelity

@@ -104,12 +104,13 @@ def find_crossings(
         bound.transpose("channel", "code", axis).values
         for bound in bounds(data, variable, data.attrs)
     )
+    is_an_entropy = variable == "coherent_information"
     # Positive values whose logarithm is smooth: the infidelity, or 2 to the power of an entropy.
-    to_interpolate = upper if variable == "infidelity" else 2 ** ((lower + upper) / 2)
+    to_interpolate = 2 ** ((lower + upper) / 2) if is_an_entropy else upper
     noise = data[axis].values
     sweep = str(data.attrs.get("sweep", ""))
     labels = [str(label) for label in data["code"].values]
-    pairs = _pairs_to_compare(data, against, allows_zero=variable != "infidelity")
+    pairs = _pairs_to_compare(data, against, allows_zero=is_an_entropy)
 
     rows = []
     notes = []

@@ -61,14 +61,15 @@ def doubt_notes(reader: SweepReader) -> Iterator[Note]:
     """Yield a note for each way in which a sweep's results may be far from the optimum.
 
     Their brackets are true all the same. `solver/doubts.py` has the reasons, which apply only to a
-    fixed number M of components, and to Adam.
+    fixed number M of components, to Adam, and to a recovery that is scored.
     """
     grid = reader.grid
     m_is_a_number = np.array([m.isdigit() for m in grid.ms])
-    if not (m_is_a_number.any() or grid.method.startswith("adam")):
+    of_a_score = [name for name in ("lost_weight", "design_spread") if name in grid.extras]
+    if not (m_is_a_number.any() or grid.method.startswith("adam") or of_a_score):
         return
     status = reader.status()
-    names = ("infidelity", "infidelity_floor", "infidelity_in_phase")
+    names = ("infidelity", "infidelity_floor", "infidelity_in_phase", *of_a_score)
     numbers = {name: reader.read(name, status) for name in names}
     for is_doubtful, reason in doubts(numbers, grid.method, grid.rtol, m_is_a_number):
         cases = np.argwhere(is_doubtful & grid.asked)

@@ -19,8 +19,8 @@ from sweep_engine.search.best import Best
 from sweep_engine.solver.result import Result
 from sweep_engine.solver.settings import RTOL, Settings
 from sweep_engine.tasks.base import PointInputs, Question
-from sweep_engine.tasks.driver import ArchiveInMemory, finish_split_task
 from sweep_engine.tasks.search import CodeSearch
+from sweep_engine.tasks.stepping import ArchiveInMemory, finish_split_task
 
 
 @dataclass(frozen=True, eq=False, repr=False)

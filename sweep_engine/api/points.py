@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep_engine.api.scoring import with_what_is_scored
 from sweep_engine.channels import Channel, as_channel
 from sweep_engine.codes import Code, as_code
 from sweep_engine.devices import gpu
@@ -29,6 +30,7 @@ from sweep_engine.solver.logical import logical_channel
 from sweep_engine.solver.recovery import BlockRecovery, RecoverySource
 from sweep_engine.solver.result import Result
 from sweep_engine.solver.route_choice import routed
+from sweep_engine.solver.scoring.points import is_scored
 from sweep_engine.solver.settings import COMPONENTS, METHOD, RTOL, Settings
 from sweep_engine.solver.spectrum import expanded
 from sweep_engine.tasks.base import Question
@@ -53,12 +55,10 @@ def by_either_name(codewords: Any, kraus: Any, code: Any, channel: Any) -> tuple
 
 
 def _point_and_notes(
-    codewords: Any, kraus: Any, dims: Any, settings: Settings
+    code: Code, channel: Channel, settings: Settings, m: int | str = "full"
 ) -> tuple[Point, tuple[str, ...]]:
-    """Check the inputs, and warn of anything doubtful. The notes add all that was assumed."""
-    code = as_code(codewords, dims)
-    channel = as_channel(kraus)
-    point = routed(shared_router(code), channel, settings, (), ())
+    """Choose the route, and warn of anything doubtful. The notes add all that was assumed."""
+    point = routed(shared_router(code), channel, settings, [m], ())
     noisy = point.noisy
     doubtful = [*code.notes, *channel.notes, *noisy.notes]
     doubtful += [channel.units_doubt] if channel.units_doubt else []
@@ -72,7 +72,7 @@ def _point_and_notes(
 
 def combine(codewords: Any, kraus: Any, dims: Any = None) -> Point:
     """A code under a channel, from any of the forms that `solve` takes."""
-    point, _ = _point_and_notes(codewords, kraus, dims, Settings())
+    point, _ = _point_and_notes(as_code(codewords, dims), as_channel(kraus), Settings())
     return point
 
 
@@ -88,7 +88,7 @@ def numbers_of_point(
     code: Code, channel: Channel, settings: Settings, m: int | str
 ) -> dict[str, float]:
     """Solve a job's code and channel on the CPU, and return the variables. It warns of nothing."""
-    point = routed(shared_router(as_code(code)), channel, settings, (), ())
+    point = routed(shared_router(as_code(code)), channel, settings, [m], ())
     results = _solve_one_case(point, settings, CPU, m, ())
     return {name: values.item() for name, values in results.numbers.items()}
 
@@ -120,6 +120,8 @@ class _Arrays:
     def logical_channel(self, recovery: Callable[[], BlockRecovery]) -> np.ndarray:
         # A closed form is known only for the optimal and the Petz recovery, on all components.
         is_optimal = self.settings.method != "transpose" if self.m == "full" else None
+        if is_scored(self.channel, self.settings.method):
+            is_optimal = None
         return logical_channel(Router(self.code).point(self.channel), recovery, is_optimal)
 
 
@@ -167,8 +169,10 @@ def solve(
     *,
     rtol: float = 1e-6,
     device: str | Device = "cpu",
-    dims: Sequence[int] | None = None,
+    dims: Any = None,
     report: str | Sequence[str] = (),
+    recovery: Any = None,
+    designed_for: Any = None,
     code: Any = None,
     channel: Any = None,
 ) -> Result:
@@ -184,14 +188,19 @@ def solve(
         M: how many principal components of ρ to optimise on: a number, "auto" (the least with
             4√ε ≤ 0.01) or "full".
         method: "fixed_point", "adam_isometry", "adam_unitary", "transpose" or "petz" for the
-            Petz recovery, or "syndrome" to measure the generators and apply the best Pauli
-            operator.
+            Petz recovery, "syndrome" to measure the generators and apply the best Pauli
+            operator, or "minimum_weight" to apply one of the least weight.
         rtol: the certified gap to reach, relative to the infidelity.
         device: "cpu", "gpu", or "auto" for a GPU if there is one and the point is large enough.
             If the GPU that "auto" took fails, the CPU takes over, with a warning.
         dims: the sizes of the subsystems of an array of codewords. By default the channel
             settles them.
-        report: "coherent_information", "pauli_rates" or both, for further fields of the result.
+        report: any of "coherent_information", "pauli_rates" and "worst_case", for further fields
+            of the result.
+        recovery: your own, to be scored beside the best. It is Kraus operators (r, d_L, d_out), a
+            channel back into the physical space, a file with either, or a function that gives one.
+        designed_for: other values of the channel's parameters, such as `{"gamma": 0.05}`, or
+            another channel. The method's recovery is made for that, and scored under `kraus`.
         code, channel: other names for `codewords` and `kraus`, as `run_sweep` has them.
 
     Returns:
@@ -210,8 +219,10 @@ def solve(
     )
     named_device = _named_device(device)
     with at(""):
-        point, notes = _point_and_notes(codewords, kraus, dims, settings)
-    recovery_is_free = isinstance(point.route, BatchedRoute) and point.route.gives_recoveries
+        code = as_code(codewords, dims)
+        channel = with_what_is_scored(as_channel(kraus), recovery, designed_for)
+        point, notes = _point_and_notes(code, channel, settings, m)
+    recovery_is_free = isinstance(point.route, BatchedRoute) and point.gives_recoveries
     save = ("spectrum", "recovery") if recovery_is_free else ("spectrum",)
     if named_device is None:
         results = _solve_on_the_best_device(point, settings, m, save)
@@ -226,7 +237,6 @@ def solve(
     for name in ("m_used", "iterations", "status"):
         numbers[name] = int(numbers[name])
     field_names = {field.name for field in fields(Result)}
-    code = point.noisy.code
     solved_blocks = results.recoveries[0] if results.recoveries else None
     return Result(
         **{name: value for name, value in numbers.items() if name in field_names},

@@ -18,6 +18,7 @@ from sweep_engine.analysis.comparing import COMPARABLE, as_results, bounds
 from sweep_engine.analysis.crossings import ZERO, Crossing, Crossings, find_crossings
 from sweep_engine.analysis.origins import ORIGIN, Origin
 from sweep_engine.api.points import numbers_of_point
+from sweep_engine.channels.recoveries import Scored
 from sweep_engine.errors import InputError, at
 from sweep_engine.job.job import Sweep
 from sweep_engine.parameters import Choice, Number
@@ -54,8 +55,9 @@ def crossings(
         against: The label of the code to compare all others with. By default they are compared
             with "unencoded", and each code of a family with the next smaller one. For the coherent
             information it may also be 0, to find where that vanishes.
-        variable: "infidelity", or "coherent_information" if the sweep has reported that. The latter
-            has no certificate, so its `low` and `high` rest on an allowance for its error.
+        variable: "infidelity", or else "worst_infidelity" or "coherent_information" if the sweep
+            has reported that. The last has no certificate, so its `low` and `high` rest on an
+            allowance for its error.
         tolerance: If given, more points are computed until `high` − `low` is at most this share of
             the noise value: 1e-4 gives four digits. By default the grid's values are used.
 
@@ -185,7 +187,7 @@ class _Refinement:
             self._proved_signs[noise] = -1
         elif lower > rival_upper:
             self._proved_signs[noise] = 1
-        if self._variable == "infidelity":
+        if self._variable != "coherent_information":
             return upper - rival_upper
         return (lower + upper - rival_lower - rival_upper) / 2
 
@@ -197,7 +199,10 @@ class _Refinement:
             settings = Settings(sweep.settings.method, rtol)
             ms = ["full"] if "full" in sweep.ms else sweep.ms
         else:
-            settings = Settings("transpose", rtol, (self._variable,))
+            is_an_entropy = self._variable == "coherent_information"
+            report = self._variable if is_an_entropy else "worst_case"
+            settings = Settings("transpose", rtol, (report,))
+            channel = channel.noise if isinstance(channel, Scored) else channel
             ms = ["full"]
         known = {"method": settings.method, "rtol": rtol}
         of_each_m = [

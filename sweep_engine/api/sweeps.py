@@ -195,7 +195,8 @@ def run_sweep(
         recompute, retry_failed: as the flags of `sweep-engine run`.
         only_asked: whether to return just the points of this call. By default a store gives the
             whole sweep, with the points of earlier calls, and a warning if there are any.
-        keys: the noise axis by its name; and M, method, rtol, save and report, as in a job file.
+        keys: the noise axis by its name; and M, method, rtol, save, report, recovery and
+            designed_for, as in a job file. `recovery` may also be an array or a function.
 
     >>> import numpy as np
     >>> data = run_sweep(["unencoded", "leung"], "amplitude_damping", gamma=np.linspace(0, 0.2, 3))

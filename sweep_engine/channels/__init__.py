@@ -11,6 +11,8 @@ The kinds of noise:
 - `bosonic.py`: photon loss, thermal loss, dephasing, an idle cavity, and displacements.
 - `lindblad.py`: the channel of a master equation, which `liouvillian.py` solves.
 - `combined.py`: one channel after another, or a different one on each subsystem.
+- `mixture.py`: one of several channels, at random.
+- `recoveries.py`: a recovery to score, which travels with the noise.
 - `user.py`: the user's own Kraus operators, Choi matrices and superoperators.
 
 What they share:
@@ -32,6 +34,7 @@ from sweep_engine.channels.bosonic import (
 from sweep_engine.channels.channel import CHANNELS, Channel
 from sweep_engine.channels.combined import each, identity, sequence
 from sweep_engine.channels.lindblad import lindblad
+from sweep_engine.channels.mixture import mixture
 from sweep_engine.channels.qubit import (
     amplitude_damping,
     bit_flip,
@@ -62,6 +65,7 @@ __all__ = [
     "lindblad",
     "loss",
     "loss_dephasing",
+    "mixture",
     "pauli",
     "phase_flip",
     "python",

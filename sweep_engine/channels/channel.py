@@ -350,6 +350,21 @@ class Channel:
         return f"its {levels} levels are taken as {subsystems}; dims overrides that"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class AlreadyPlaced(Channel):
+    """Noise that the routes have derived for one particular code."""
+
+    placement: PlacedChannel | None = None
+
+    @classmethod
+    def of(cls, placed: PlacedChannel) -> "AlreadyPlaced":
+        return cls("derived noise", FixedStages([]), "qudits", placement=placed)
+
+    def placed(self, code: Code | Space) -> PlacedChannel:
+        assert self.placement
+        return self.placement
+
+
 def _equal_subsystems(code: Code | Space, size: int) -> tuple[int, ...] | None:
     """Divide a code into subsystems of `size` levels each. Return None if it does not divide so."""
     # The base is at least 2, because operators on one level would give a logarithm to base 1.

@@ -12,7 +12,6 @@ the whole space.
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +19,7 @@ import numpy as np
 from sweep_engine.channels.channel import (
     CHANNELS,
     Channel,
+    FixedStages,
     PlacedChannel,
     Space,
     kraus_on_whole_space,
@@ -87,7 +87,7 @@ def sequence(steps: Sequence[Any]) -> Channel:
         >>> sequence([channels.amplitude_damping(0.1), channels.bit_flip(0.02)])
         sequence(amplitude_damping(gamma=0.1), bit_flip(p=0.02))
     """
-    return _combine(_Sequence, steps, name="sequence", part_noun="step")
+    return combine(_Sequence, steps, name="sequence", part_noun="step")
 
 
 @CHANNELS.register(channels=Parts("one channel for each subsystem"))
@@ -114,11 +114,11 @@ def each(channels: Sequence[Any]) -> Channel:
         >>> each([amplitude_damping(0.1), loss(0.9)]).kraus(2, 3).shape  # a qubit beside a mode
         (6, 6, 6)
     """
-    return _combine(_Each, channels, name="each", part_noun="channel")
+    return combine(_Each, channels, name="each", part_noun="channel")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Combined(Channel):
+class Combined(Channel):
     """A channel made of others. A subclass defines `placed`, and the rest follows from that.
 
     Attributes:
@@ -128,6 +128,12 @@ class _Combined(Channel):
 
     parts: tuple[Channel, ...] = ()
     depth: int = 1
+
+    def __post_init__(self) -> None:
+        vars(self)["stages"] = self._stages_on_one_subsystem  # The class is frozen, hence `vars`.
+
+    def _stages_on_one_subsystem(self, dim: int) -> list[Stage]:
+        return self.placed(Space(dim, (dim,))).stages[0]
 
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(map(repr, self.parts))})"
@@ -139,7 +145,7 @@ class _Combined(Channel):
         return self.placed(Space(math.prod(dims), dims))
 
 
-class _Sequence(_Combined):
+class _Sequence(Combined):
     """Channels that act one after another."""
 
     def placed(self, code: Code | Space) -> PlacedChannel:
@@ -158,11 +164,11 @@ class _Sequence(_Combined):
 
         subsystem_counts = {len(step.dims) for step in steps}
         if len(subsystem_counts) > 1:  # Some steps act on the whole space, and others do not.
-            return _with_messages_of(steps, _chained_on_whole_space(steps, space))
-        return _with_messages_of(steps, _chained_on_each_subsystem(steps, space))
+            return with_messages_of(steps, _chained_on_whole_space(steps, space))
+        return with_messages_of(steps, _chained_on_each_subsystem(steps, space))
 
 
-class _Each(_Combined):
+class _Each(Combined):
     """Channels that act side by side, one on each subsystem."""
 
     def placed(self, code: Code | Space) -> PlacedChannel:
@@ -191,7 +197,7 @@ class _Each(_Combined):
             tail=_total_tail(placed_parts),
             rounding=_total_rounding(placed_parts),
         )
-        return _with_messages_of(placed_parts, together)
+        return with_messages_of(placed_parts, together)
 
     def _guess_dims(self, physical_dim: int) -> tuple[int, ...]:
         """Divide a code that has no `dims`. Parts that fit any size share the rest evenly."""
@@ -222,10 +228,17 @@ def _contents(stage: Stage) -> Hashable:
     return stage.operators.shape, stage.operators.tobytes(), stage.flaw
 
 
-def _combine(
-    combination: type[_Combined], values: Sequence[Any], *, name: str, part_noun: str
+def combine(
+    combination: type[Combined], values: Sequence[Any], *, name: str, part_noun: str
 ) -> Channel:
-    """Read the parts of a combination, and gather their messages under their numbers."""
+    """Read the parts of a combination, and gather their messages under their numbers.
+
+    Args:
+        combination: its class.
+        values: its parts, as anything that `as_channel` takes.
+        name: its kind.
+        part_noun: what messages call a part, such as "step".
+    """
     parts = []
     notes: list[str] = []
     assumed: list[str] = []
@@ -240,14 +253,14 @@ def _combine(
         if part.reading:
             readings.append(f"{place}: {part.reading}")
 
-    depth = 1 + max(part.depth if isinstance(part, _Combined) else 0 for part in parts)
+    depth = 1 + max(part.depth if isinstance(part, Combined) else 0 for part in parts)
     if depth > NESTING:
         raise TooLargeError(f"channels are nested {depth} deep; the limit is {NESTING}.")
 
     first_noisy_part = next((part for part in parts if part.name != "identity"), parts[0])
     return combination(
         name=name,
-        stages=partial(_stages_on_one_subsystem, combination, tuple(parts)),
+        stages=FixedStages([]),  # `Combined` puts its own in place of these.
         acts_on=first_noisy_part.acts_on if combination is _Sequence else "qudits",
         notes=tuple(notes),
         assumed=tuple(assumed),
@@ -271,15 +284,8 @@ def _combined_conjugate(parts: list[Channel]) -> Literal["same", "other", "unkno
     return complex_parts[0].conjugate if complex_parts else "same"
 
 
-def _stages_on_one_subsystem(
-    combination: type[_Combined], parts: tuple[Channel, ...], dim: int
-) -> list[Stage]:
-    """Serve as a combination's `stages`. A stand-in is placed, which needs only the parts."""
-    stand_in = combination("", _identity_stages, "modes", parts=parts)
-    return stand_in.placed(Space(dim, (dim,))).stages[0]
-
-
-def _with_messages_of(parts: Sequence[PlacedChannel], whole: PlacedChannel) -> PlacedChannel:
+def with_messages_of(parts: Sequence[PlacedChannel], whole: PlacedChannel) -> PlacedChannel:
+    """Return a placed combination with the notes and assumptions of its placed parts."""
     assumed = dict.fromkeys(message for part in parts for message in part.assumed)
     notes = dict.fromkeys(message for part in parts for message in part.notes)
     return whole._replace(assumed=tuple(assumed), notes=tuple(notes))
@@ -378,8 +384,8 @@ def _chained_on_whole_space(steps: list[PlacedChannel], final_space: Space) -> P
     *earlier_steps, last_step = steps
     stages: list[Stage] = []
     for step in earlier_steps:
-        stages += _stages_on_whole_space(step, _padded_output_dims(step))
-    stages += _stages_on_whole_space(last_step, None)
+        stages += on_whole_space(step, _padded_output_dims(step))
+    stages += on_whole_space(last_step, None)
 
     output_dims = final_space.dims
     if len(last_step.dims) > 1:  # It was written out without padding, unlike `final_space`.
@@ -393,7 +399,7 @@ def _chained_on_whole_space(steps: list[PlacedChannel], final_space: Space) -> P
     )
 
 
-def _stages_on_whole_space(step: PlacedChannel, output_dims: tuple[int, ...] | None) -> list[Stage]:
+def on_whole_space(step: PlacedChannel, output_dims: tuple[int, ...] | None) -> list[Stage]:
     """Write one step out on the whole space, with its outputs padded to `output_dims` if given."""
     if len(step.dims) == 1:
         return step.stages[0]

@@ -13,7 +13,7 @@ indices from `source_levels` serve for all of those.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -155,6 +155,14 @@ class Matrices:
         return device.put(np.stack([stage.rephased_operators[:, :, :inputs] for stage in stages]))
 
 
+class Unwritten(Matrices):
+    """A stage on the whole space that is known by a short description, such as a mixture's.
+
+    Some routes work from that description. A subclass gives `count` and `output_dim` without
+    computing anything, and makes `operators` a cached property.
+    """
+
+
 class Shifts(ABC):
     """A stage whose operators each move all Fock levels by one step, with real amplitudes:
 
@@ -252,3 +260,28 @@ class Shifts(ABC):
 
 Stage = Matrices | Shifts
 """One set of Kraus operators on one subsystem."""
+
+
+def images(stage: Stage, states: np.ndarray) -> Iterator[np.ndarray]:
+    """Apply each of a stage's Kraus operators in turn.
+
+    Args:
+        stage: the stage.
+        states: [k, earlier subsystems, the stage's own levels, all later axes].
+
+    Yields:
+        For each operator, an array with the same axes.
+    """
+    count, earlier_levels, input_dim, later_levels = states.shape
+    if not isinstance(stage, Shifts):
+        for operator in stage.operators:
+            yield operator[:, :input_dim] @ states
+        return
+    # Each of these operators takes |n⟩ to amplitudes[n] · |n + shift⟩.
+    table = stage.tables([stage], input_dim, CPU)[0]
+    image_shape = (count, earlier_levels, stage.output_dim, later_levels)
+    for amplitudes, shift in zip(table[: stage.count], stage.shifts.tolist(), strict=False):
+        image = np.zeros(image_shape, states.dtype)
+        levels = np.arange(max(-shift, 0), min(input_dim, stage.output_dim - shift))
+        image[:, :, levels + shift] = amplitudes[levels, None] * states[:, :, levels]
+        yield image

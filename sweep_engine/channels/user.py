@@ -182,15 +182,20 @@ def file(
         >>> file("flips.npy")
         Kraus operators(count=2, outputs=2, inputs=2)
     """
+    return read_file(path, key, ChannelKeys(form, layout, outputs, imaginary, project))
+
+
+def read_file(
+    path: Path, key: tuple[str, ...] | None, keys: ChannelKeys, *, is_recovery: bool = False
+) -> Channel:
+    """Read a channel from a file, as `file` describes. A recovery need not look like noise."""
     log = ReadingLog()
-    keys = ChannelKeys(
-        layout=layout, form=form, outputs=outputs, imaginary=imaginary, project=project
-    )
     contents = parse_file(path, log)
 
     def read(arrays: dict[str, Any], reading_log: ReadingLog) -> KrausOperators:
         values = list(arrays.values())
-        return read_channel(values if len(values) > 1 else values[0], keys, reading_log, contents)
+        value = values if len(values) > 1 else values[0]
+        return read_channel(value, keys, reading_log, contents, is_recovery=is_recovery)
 
     def read_if_evident(arrays: dict[str, Any], reading_log: ReadingLog) -> KrausOperators:
         operators = read(arrays, reading_log)

@@ -19,7 +19,8 @@ _MOST_NOTES = 6
     "--variable",
     default="infidelity",
     metavar="NAME",
-    help="infidelity (the default) or coherent_information. For the latter, --against may be 0.",
+    help="infidelity (the default), worst_infidelity, or coherent_information, for which "
+    "--against may be 0.",
 )
 @click.option(
     "--tolerance",

@@ -20,11 +20,12 @@ def command(code: str, channel: str, assignments: tuple[str, ...], device: str) 
     """Compute the best recovery of CODE from CHANNEL, and print its certified bracket.
 
     Each is a kind with any parameters in brackets, a file, or a "module:function". NAME=VALUE gives
-    the noise, or M, method, rtol or report.
+    the noise, or M, method, rtol, report, recovery or designed_for.
 
     \b
       sweep-engine solve leung amplitude_damping gamma=0.1
       sweep-engine solve "cat(alpha=2)" loss eta=0.9
+      sweep-engine solve leung amplitude_damping gamma=0.1 designed_for=gamma=0.05
     """
     from sweep_engine.api.finding import search_in
     from sweep_engine.api.points import solve
@@ -32,6 +33,7 @@ def command(code: str, channel: str, assignments: tuple[str, ...], device: str) 
     from sweep_engine.formatting import columns
     from sweep_engine.job.one_point import one_point
     from sweep_engine.tasks.kinds import reported_variables
+    from sweep_engine.tasks.scored import ScoredRecovery
 
     sweep = one_point(code, channel, assignments)
     if sweep.save:
@@ -62,6 +64,8 @@ def command(code: str, channel: str, assignments: tuple[str, ...], device: str) 
 
     click.echo(sweep.grid.describe(0, 0, 0))
     names = [*_ALWAYS_SHOWN, *reported_variables(settings.report)]
+    if result.gap_to_optimum is not None:
+        names += ScoredRecovery.variables
     click.echo("\n".join(columns([[name, f"{getattr(result, name):.9e}"] for name in names], "  ")))
     if found:
         click.echo(found)

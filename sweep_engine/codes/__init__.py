@@ -10,6 +10,7 @@ The built-in codes:
 - `qubit.py`: named stabilizer codes, such as Steane's and the surface code.
 - `symmetric.py`: permutation-invariant codes of many qubits.
 - `bosonic.py`, `grid_states.py`, `two_modes.py`: cat and binomial, GKP, and two-mode codes.
+- `concatenation.py`: one code inside another.
 - `search_space.py`: a space in which the best code is still to be found.
 
 The user's own codes:
@@ -29,6 +30,7 @@ What they share:
 
 from sweep_engine.codes.bosonic import binomial, cat
 from sweep_engine.codes.code import CODES, Code
+from sweep_engine.codes.concatenation import concatenated
 from sweep_engine.codes.grid_states import gkp
 from sweep_engine.codes.qubit import (
     color_17,
@@ -58,6 +60,7 @@ __all__ = [
     "cat",
     "chuang_leung_yamamoto",
     "color_17",
+    "concatenated",
     "dual_rail",
     "eleven_qubit",
     "file",

@@ -4,8 +4,9 @@ The user may have edited the code's arrays in place, and may edit them again whi
 before a result's recovery is asked for. So `as_code` takes a copy of what the code holds at this
 moment, and everything else works on that copy.
 
-A code may hold the same information twice: as the table `words`, and as the stabilizer group or
-Dicke amplitudes from which that table was written out. If the table was edited, the table wins.
+A code may hold the same information twice: as the table `words`, and as the stabilizer group, the
+Dicke amplitudes or the two levels from which that was written out. If the table was edited, it
+wins.
 """
 
 import copy
@@ -15,7 +16,7 @@ import math
 import numpy as np
 
 from sweep_engine.codes import dicke_basis
-from sweep_engine.codes.code import Code, stored_codewords
+from sweep_engine.codes.code import Code, Concatenation, stored_codewords
 from sweep_engine.codes.orthonormal import (
     WORTH_A_NOTE,
     orthonormalise,
@@ -48,6 +49,7 @@ def captured(code: Code) -> Code:
     codewords = stored_codewords(code)
     group = code.group
     dicke = code.dicke
+    concatenation = code.concatenation
     gauge_words = None if code.gauge_words is None else code.gauge_words.copy()
 
     if _codewords_were_edited(code):
@@ -58,10 +60,16 @@ def captured(code: Code) -> Code:
             )
         group = None
         dicke = None
+        concatenation = None
 
     if group:
         codewords = None  # They are written out afresh if they are needed.
         group = _copy_of_group(group)
+    elif concatenation:
+        codewords = None
+        copies = {id(inner): captured(inner) for inner in dict.fromkeys(concatenation.inners)}
+        inners = tuple(copies[id(inner)] for inner in concatenation.inners)
+        concatenation = Concatenation(captured(concatenation.outer), inners)
     elif dicke is not None:
         codewords = None
         dicke = _orthonormal_copy(dicke, notes)
@@ -77,17 +85,25 @@ def captured(code: Code) -> Code:
                 f"this Code has dims = {list(code.dims)}, but words of {len(codewords)} amplitudes."
             )
     return dataclasses.replace(
-        code, words=codewords, group=group, dicke=dicke, gauge_words=gauge_words, notes=tuple(notes)
+        code,
+        words=codewords,
+        group=group,
+        dicke=dicke,
+        gauge_words=gauge_words,
+        concatenation=concatenation,
+        notes=tuple(notes),
     )
 
 
 def _codewords_were_edited(code: Code) -> bool:
-    """Whether `code.words` differs from what its group, Dicke amplitudes or gauge states give."""
+    """Whether `code.words` differs from what its other description gives."""
     codewords = stored_codewords(code)
     if codewords is None:
         return False
     if code.group:
         expected = code.group.codewords()
+    elif code.concatenation:
+        expected = code.concatenation.codewords()
     elif code.dicke is not None:
         # Compare with the amplitudes as they were when the table was written out. Otherwise an
         # edit of `dicke` would look like an edit of the table.

@@ -1,9 +1,10 @@
 """The `Code` record: orthonormal codewords, and what is known about the space they live in.
 
 Every function that builds a code returns a `Code`, and the routes read it to build a point's
-blocks. A code is held in one of three ways: as a table of amplitudes, as a stabilizer group, or as
-amplitudes in the Dicke basis. The last two describe codes whose table would be too large to store,
-so their table is written out only if someone reads `words`.
+blocks. A code is held in one of four ways: as a table of amplitudes, as a stabilizer group, as
+amplitudes in the Dicke basis, or as the two levels of a concatenation. The last three describe
+codes whose table would be too large to store, so their table is written out only if someone reads
+`words`.
 
 This module also holds the registry `CODES`, and the phrases that describe a code to the user.
 """
@@ -13,7 +14,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,8 @@ class _LazyCodewords:
         if stored["words"] is None:
             if code.group:
                 stored["words"] = code.group.codewords()
+            elif code.concatenation:
+                stored["words"] = code.concatenation.codewords()
             else:
                 stored["words"] = dicke_basis.expand(code.dicke)
             if code.dicke is not None:
@@ -49,6 +52,46 @@ class _LazyCodewords:
 
     def __set__(self, code: Any, codewords: np.ndarray | None) -> None:
         vars(code)["words"] = codewords
+
+
+class Concatenation(NamedTuple):
+    """The two levels of a code.
+
+    Attributes:
+        outer: a code whose `dims` are the numbers of codewords of the `inners`.
+        inners: the code that holds each of its subsystems.
+    """
+
+    outer: "Code"
+    inners: tuple["Code", ...]
+
+    def encoder(self) -> np.ndarray:
+        """Write out the `Code.mixture` of both levels together."""
+        outer = self.outer
+        levels = math.prod(inner.physical_dim for inner in self.inners)
+        limits.check_amplitudes(outer.gauge_dim * levels * outer.logical_dim)
+        amplitudes = outer.mixture
+        levels_before = outer.gauge_dim
+        for inner in self.inners:
+            amplitudes = inner.words @ amplitudes.reshape(levels_before, inner.logical_dim, -1)
+            levels_before *= inner.physical_dim
+        return amplitudes.reshape(outer.gauge_dim, levels, outer.logical_dim)
+
+    def codewords(self) -> np.ndarray:
+        """Write out the `Code.words` of both levels together."""
+        return np.asarray(self.encoder()[0] * math.sqrt(self.outer.gauge_dim))
+
+    def mean_photons(self) -> float:
+        """Add up the excitations of each inner code, in the state that the outer code gives it."""
+        total = 0.0
+        for subsystem, inner in enumerate(self.inners):
+            state = _reduced_state(self.outer, subsystem)
+            if np.allclose(state, np.eye(len(state)) / len(state), rtol=0, atol=1e-14):
+                total += inner.mean_photons  # This does not write its codewords out.
+            else:
+                populations = ((inner.words @ state) * inner.words.conj()).real.sum(axis=1)
+                total += float(_photons_of_levels(inner) @ populations)
+        return total
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,8 +105,8 @@ class Code:
     that takes a code copies it, and checks that they are orthonormal.
 
     Attributes:
-        words: (d_S, d_L) the orthonormal codewords, one in each column. If the code has `group` or
-            `dicke`, this table is built only when it is first read.
+        words: (d_S, d_L) the orthonormal codewords, one in each column. If the code has `group`,
+            `dicke` or `concatenation`, this table is built only when it is first read.
         dims: the number of levels of each subsystem. None lets the channel decide how the d_S
             levels divide into subsystems.
         bosonic: whether the subsystems are modes, whose levels are Fock states.
@@ -79,6 +122,7 @@ class Code:
         summary: the code's parameters, such as `[[3,1]]_3`, if there is no `group` to give them.
         single_qubit_logicals: for a stabilizer code that the user gave, the errors on one qubit
             that are logical operators. Each is a qubit, counted from 0, and a letter.
+        concatenation: the outer and the inner codes, unless they make a stabilizer code together.
 
     Examples:
         >>> Code(np.eye(4)[:, [0, 3]], dims=(2, 2)).logical_dim
@@ -97,6 +141,7 @@ class Code:
     gauge_words: np.ndarray | None = None
     summary: str = ""
     single_qubit_logicals: tuple[tuple[int, str], ...] = ()
+    concatenation: Concatenation | None = None
 
     def __repr__(self) -> str:
         if self.dicke is not None:
@@ -123,6 +168,8 @@ class Code:
         """The number d_L of codewords."""
         if self.group:
             return 1 << len(self.group.logical_x)
+        if self.concatenation:
+            return self.concatenation.outer.logical_dim
         return self._compact_codewords.shape[1]
 
     @property
@@ -130,6 +177,8 @@ class Code:
         """The number of states of a subsystem code's gauge. It is 1 for any other code."""
         if self.gauge_words is not None:
             return len(self.gauge_words)
+        if self.concatenation:
+            return self.concatenation.outer.gauge_dim
         return 1 << len(self.group.gauge) if self.group else 1
 
     @property
@@ -141,6 +190,8 @@ class Code:
         """
         if self.gauge_dim == 1:
             return self.words[None]
+        if self.concatenation:
+            return self.concatenation.encoder()
         limits.check_amplitudes(self.gauge_dim * self.physical_dim * self.logical_dim)
         isometries = self.words[None] if self.gauge_words is None else self.gauge_words
         if self.group:
@@ -157,6 +208,10 @@ class Code:
         if self.group:
             # A Pauli operator is a real matrix exactly if its phase is an even power of i.
             return not any(generator.phase % 2 for generator in self.group.generators)
+        if self.concatenation:
+            outer, inners = self.concatenation
+            if all(np.isrealobj(inner.words) for inner in inners):
+                return outer.is_real
         codewords = self._compact_codewords
         conjugates = codewords.conj()
         projected = codewords @ (conjugates.T @ conjugates)
@@ -167,11 +222,12 @@ class Code:
         """The total number of excitations in all subsystems, averaged over the codewords."""
         if self.group and stored_codewords(self) is None:
             return float(self.group.mean_excitations())
+        if self.concatenation and stored_codewords(self) is None:
+            return self.concatenation.mean_photons()
         if self.dicke is not None:
             photons_of_level = np.arange(len(self.dicke))
         else:
-            dims = self.dims or (self.physical_dim,)
-            photons_of_level = functools.reduce(np.add.outer, map(np.arange, dims)).ravel()
+            photons_of_level = _photons_of_levels(self)
         photons_of_codeword = photons_of_level @ np.abs(self._compact_codewords) ** 2
         return float(np.sum(photons_of_codeword)) / self.logical_dim
 
@@ -194,6 +250,23 @@ class Code:
     def _compact_codewords(self) -> np.ndarray:
         """The codewords in the Dicke basis if the code has them, which spares 2ⁿ amplitudes."""
         return self.words if self.dicke is None else self.dicke
+
+
+def _photons_of_levels(code: Code) -> np.ndarray:
+    dims = code.dims or (code.physical_dim,)
+    return np.asarray(functools.reduce(np.add.outer, map(np.arange, dims)).ravel())
+
+
+def _reduced_state(code: Code, subsystem: int) -> np.ndarray:
+    """Return one subsystem's state when the logical one is maximally mixed. It needs `dims`."""
+    assert code.dims
+    if code.group:
+        return code.group.state_of_qubit(subsystem)
+    if code.dicke is not None:
+        return dicke_basis.state_of_a_qubit(code.dicke)
+    levels_before = code.gauge_dim * math.prod(code.dims[:subsystem])
+    by_level = code.mixture.reshape(levels_before, code.dims[subsystem], -1)
+    return np.asarray(np.tensordot(by_level, by_level.conj(), ([0, 2], [0, 2])) / code.logical_dim)
 
 
 class FoundCode(Code):

@@ -79,3 +79,14 @@ def project(states: np.ndarray, amplitudes: np.ndarray, qubits: int) -> tuple[np
     rest_on_present = np.sum(np.abs(amplitudes - means[ones]) ** 2)
     rest_on_absent = absent_strings @ np.abs(means) ** 2
     return means * np.sqrt(all_strings), float(rest_on_present + rest_on_absent)
+
+
+def state_of_a_qubit(dicke: np.ndarray) -> np.ndarray:
+    """Return the state (2, 2) of any one qubit, in the mean over the codewords (n + 1, d_L)."""
+    qubits = len(dicke) - 1
+    share_of_ones = np.arange(qubits + 1)[:, None] / qubits
+    # Each Dicke state is split into the first qubit and a Dicke state of the others.
+    with_0 = (np.sqrt(1 - share_of_ones) * dicke)[:-1].ravel()
+    with_1 = (np.sqrt(share_of_ones) * dicke)[1:].ravel()
+    halves = np.array([with_0, with_1])
+    return np.asarray(halves @ halves.conj().T / dicke.shape[1])

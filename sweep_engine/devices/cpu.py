@@ -186,6 +186,15 @@ def _sparse_gram(present: np.ndarray, values: np.ndarray) -> np.ndarray:
     return (matrix @ matrix.conj(copy=False).T).toarray()
 
 
+def _sure_svd(matrix: np.ndarray) -> tuple[np.ndarray, ...]:
+    from scipy.linalg import svd
+
+    try:
+        return tuple(np.linalg.svd(matrix, full_matrices=False))
+    except np.linalg.LinAlgError:
+        return tuple(svd(matrix, full_matrices=False, lapack_driver="gesvd"))
+
+
 def _numpy_without_wrappers() -> SimpleNamespace:
     """Return NumPy's namespace, with the calls that small problems make most replaced by C ones.
 
@@ -227,6 +236,16 @@ class Cpu(Device):
 
     def squares(self, array: Array, axis: int) -> Array:
         return self.xp.vecdot(array, array, axis=axis).real
+
+    def svd(self, matrices: Array) -> tuple[Array, Array, Array]:
+        """LAPACK's fast method fails on a rare matrix. Just that one then gets the slow method."""
+        try:
+            return super().svd(matrices)
+        except np.linalg.LinAlgError:
+            if not np.isfinite(matrices).all():
+                raise
+        left, singular_values, right = map(np.stack, zip(*map(_sure_svd, matrices), strict=True))
+        return left, singular_values, right
 
     def singular_values(self, matrices: Array) -> Array:
         return np.linalg.svdvals(matrices)

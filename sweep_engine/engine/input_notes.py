@@ -18,7 +18,8 @@ def _findings(code: Entry, channel: Entry, task: Task) -> Iterator[tuple[Level, 
     noisy = task.noisy
     for entry in code.walk():  # The user's own code may be a part of this one, such as its start.
         if entry.is_users and not entry.parts:
-            yield "read", entry.place, task.describe_code()
+            place = code.place if code.spec.kind == "concatenated" else entry.place
+            yield "read", place, task.describe_code()
     if noisy.channel.reading:
         where = (
             "the whole space"

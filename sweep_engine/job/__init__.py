@@ -13,6 +13,7 @@ Reading a job:
 - `expansion.py` turns the table of a code or channel into one entry for each swept value.
 - `labelling.py` gives each entry its label and its fingerprint.
 - `axis.py` finds the noise axis among a sweep's keys, and checks its values.
+- `scoring.py` reads `recovery` and `designed_for`, and joins them to the channels.
 - `corners.py` finds the channels and points that no device can have.
 - `folder.py` finds the job's input files and modules.
 

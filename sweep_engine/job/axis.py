@@ -149,7 +149,7 @@ def require_parameters(entry: Entry, axis: str | None) -> None:
             if not part.parts:
                 part.kind.require(names)
             if part.target:
-                is_python_channel = part.noun == "channel" and part.spec.kind == "python"
+                is_python_channel = part.noun != "code" and part.spec.kind == "python"
                 optional = READING_KEYS if is_python_channel else ()
                 check_arguments(part.target, names - part.kind.parameters.keys(), optional)
 
@@ -183,6 +183,10 @@ def _accepts(channel: Entry, name: str) -> bool:
 def _unknown_key_error(
     name: str, value: Any, channel: Entry, codes: list[Entry], sweep_keys: Iterable[str]
 ) -> InputError:
+    if name == "designed_for":
+        return InputError("designed_for needs the parameter's name too, as in { gamma = 0.05 }.")
+    if name == "recovery":
+        return InputError("recovery must be a file, a function or an array, and not a number.")
     parameters = [
         parameter
         for part in channel.walk()

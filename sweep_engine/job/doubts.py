@@ -50,7 +50,7 @@ def _doubts_about_units(sweep: Sweep) -> Iterator[Note]:
     entries_by_kind = defaultdict(list)
     for channel in sweep.channels:
         has_users_input = any(part.spec.kind in USER_KINDS for part in channel.walk())
-        if channel.spec.kind == GIVEN.name or not has_users_input:
+        if (channel.spec.kind == GIVEN.name or not has_users_input) and not channel.calls_user:
             entries_by_kind[channel.spec.kind].append(channel)
     for channels in entries_by_kind.values():
         ends = (0, len(sweep.values) - 1)

@@ -16,13 +16,15 @@ from pathlib import Path
 from typing import Any
 
 from sweep_engine.channels import CHANNELS
+from sweep_engine.channels.recoveries import RECOVERIES, scored, with_values
 from sweep_engine.codes import CODES
+from sweep_engine.errors import at
 from sweep_engine.inputs.functions import parameter_names
 from sweep_engine.job.grid import NOUNS, InputSpec
 from sweep_engine.parameters import Follows, Number
 from sweep_engine.registry import Kind, Registry
 
-REGISTRIES: dict[str, Registry[Any]] = {"code": CODES, "channel": CHANNELS}
+REGISTRIES: dict[str, Registry[Any]] = {"code": CODES, "channel": CHANNELS, "recovery": RECOVERIES}
 GIVEN: Kind[Any] = Kind(
     name="object",
     summary="Built in Python",
@@ -39,16 +41,33 @@ ANY_PARAMETER = "**"
 
 
 @dataclass(frozen=True, eq=False)
+class Scoring:
+    """What decides the recovery that is scored under a channel: see `scoring.py`.
+
+    Attributes:
+        key: "recovery" or "designed_for".
+        entry: The user's recovery, or the channel that the recovery is designed for.
+        values: In place of that, the values that the channel's own parameters have in the design.
+    """
+
+    key: str
+    entry: "Entry | None" = None
+    values: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
 class Entry:
     """One code or one channel of a sweep.
 
     Attributes:
-        noun: "code" or "channel".
+        noun: "code" or "channel", or "recovery" for the user's own.
         spec: What a store records of it: its kind, label, parameters and fingerprint.
         arguments: The arguments for its kind's function, except those that `build` adds: the noise
             value and the parts.
         files: The input files of the entry and its parts, with the digests of their contents.
-        parts: The channels that it combines, or the code from which its search starts.
+        parts: The channels that it combines, the codes that it concatenates, or the code from which
+            its search starts.
+        scoring: For a channel, the recovery to score under it, if any.
     """
 
     noun: str
@@ -56,6 +75,7 @@ class Entry:
     arguments: dict[str, Any]
     files: dict[Path, str]
     parts: tuple["Entry", ...] = ()
+    scoring: Scoring | None = None
     # The answers of `takes` are kept, since it is asked at every point and may inspect a function.
     _takes_axis: dict[str, bool] = field(default_factory=dict)
 
@@ -98,6 +118,8 @@ class Entry:
         yield self
         for part in self.parts:
             yield from part.walk()
+        if self.scoring and self.scoring.entry:
+            yield from self.scoring.entry.walk()
 
     @functools.cached_property
     def calls_user(self) -> bool:
@@ -138,7 +160,7 @@ class Entry:
         if axis not in self._takes_axis:
             accepts_it = self.has_numeric_parameter(axis)
             is_set = any(name in self.arguments for name in (axis, *self.rivals_of(axis)))
-            self._takes_axis[axis] = self.noun == "channel" and accepts_it and not is_set
+            self._takes_axis[axis] = self.noun != "code" and accepts_it and not is_set
         return self._takes_axis[axis]
 
     def varies(self, axis: str | None) -> bool:
@@ -169,9 +191,20 @@ class Entry:
             (start,) = self.parts
             arguments["start"] = start.build(noise)
         elif self.parts:
-            (parts_name,) = self.kind.parameters
-            arguments[parts_name] = [_build_part(part, noise, build_fixed) for part in self.parts]
-        return self.kind.build(**arguments)
+            parts = [_build_part(part, noise, build_fixed) for part in self.parts]
+            if self.kind.parts_parameter:
+                arguments[self.kind.parts_parameter] = parts
+            else:
+                arguments.update(zip(self.kind.level_parameters, parts, strict=True))
+        built = self.kind.build(**arguments)
+        if self.scoring is None:
+            return built
+        with at(self.scoring.key):
+            if self.scoring.entry:
+                other = _build_part(self.scoring.entry, noise, build_fixed)
+            else:
+                other = with_values(built, self.scoring.values)
+            return scored(built, self.scoring.key, other)
 
 
 def _build_part(

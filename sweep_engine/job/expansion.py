@@ -31,7 +31,6 @@ from sweep_engine.parameters import (
     Choice,
     Follows,
     Number,
-    Parts,
     Text,
     canonical_name,
     show,
@@ -75,7 +74,7 @@ def _expand_spec(noun: str, spec: Any, folder: JobFolder, depth: int = 1) -> lis
     label = Text("label").parse("label", fields.pop("label").value) if "label" in fields else None
     given = {name: field.value for name, field in fields.items()}
 
-    if any(isinstance(parameter, Parts) for parameter in kind.parameters.values()):
+    if kind.parts_parameter or kind.level_parameters:
         kind.require(set(kind.parse(given)))
         return _expand_combination(kind, given, label, folder, depth)
     if noun == "code" and kind.name == "search":
@@ -117,23 +116,36 @@ def _arguments_for_a_function(
 def _expand_combination(
     kind: Kind[Any], given: dict[str, Any], label: str | None, folder: JobFolder, depth: int
 ) -> list[Entry]:
-    """Expand a channel that combines others: each of its parts may itself stand for several."""
+    """Expand a code or channel made of others: each of its parts may itself stand for several."""
+    noun = "channel" if kind.parts_parameter else "code"
     if depth > limits.NESTING:
-        raise TooLargeError(f"channels are nested {depth} deep; the limit is {limits.NESTING}.")
-    ((parts_name, part_specs),) = kind.parse(given).items()
+        raise TooLargeError(f"{noun}s are nested {depth} deep; the limit is {limits.NESTING}.")
+    further = kind.parse(given)
+    if kind.parts_parameter:
+        listed = enumerate(further.pop(kind.parts_parameter), 1)
+        specs = {f"{kind.parts_parameter}, number {number}": [spec] for number, spec in listed}
+    else:
+        specs = {name: as_list(further.pop(name)) for name in kind.level_parameters}
     variants_of_parts = []
-    for number, spec in enumerate(part_specs, 1):
-        with at(f"{parts_name}, number {number}"):
-            variants_of_parts.append(_expand_spec("channel", spec, folder, depth + 1))
-    check_count(math.prod(map(len, variants_of_parts)), limits.ENTRIES_PER_AXIS, "channels")
+    for place, of_part in specs.items():
+        with at(place):
+            variants = [
+                entry for spec in of_part for entry in _expand_spec(noun, spec, folder, depth + 1)
+            ]
+            if not variants or any(variant.starts for variant in variants):
+                raise InputError("it must be a code with words, and no search.")
+        variants_of_parts.append(variants)
+    check_count(math.prod(map(len, variants_of_parts)), limits.ENTRIES_PER_AXIS, f"{noun}s")
 
     swept = set()
     for number, variants in enumerate(variants_of_parts, 1):
         for name, first_value in variants[0].spec.parameters.items():
-            if any(variant.spec.parameters[name] != first_value for variant in variants):
+            if any(variant.spec.parameters.get(name) != first_value for variant in variants):
                 swept.add(f"{name}_{number}")
+        if len({variant.spec.stem for variant in variants}) > 1:
+            swept.add(list(specs)[number - 1])
     combinations = itertools.product(*variants_of_parts)
-    return [combine_entries(kind, parts, label, swept) for parts in combinations]
+    return [combine_entries(kind, parts, further, label, swept) for parts in combinations]
 
 
 def _expand_search(

@@ -20,15 +20,17 @@ import numpy as np
 
 from sweep_engine.channels import Channel, as_channel
 from sweep_engine.channels.lindblad import lindblad, operators_digest
+from sweep_engine.channels.recoveries import as_recovery
 from sweep_engine.codes import CODES, Code, as_code
 from sweep_engine.codes.search_space import Search
 from sweep_engine.errors import InputError, at, suggest
 from sweep_engine.identity import content_digest
 from sweep_engine.inputs import objects
 from sweep_engine.inputs.functions import FunctionAtHand
+from sweep_engine.job import scoring
 from sweep_engine.job.entries import GIVEN, REGISTRIES, Entry
 from sweep_engine.job.folder import JobFolder
-from sweep_engine.job.grid import LABEL_DIGEST_DIGITS, InputSpec
+from sweep_engine.job.grid import LABEL_DIGEST_DIGITS, NOUNS, InputSpec
 from sweep_engine.job.job import Job
 from sweep_engine.job.job_file import read_sweep
 from sweep_engine.job.values import by_canonical_key, canonical_table, check_count
@@ -36,8 +38,6 @@ from sweep_engine.limits import POINTS_PER_JOB
 from sweep_engine.parameters import canonical_name, show
 from sweep_engine.summaries import channel_contents, code_contents
 
-_PARTS_KEYS = {"sequence": "steps", "each": "channels"}
-"""For each kind that combines channels, the key that lists them."""
 _LINDBLAD_PARAMETERS = ("time", "jumps", "hamiltonian")
 _LONGEST_RECORDED_LIST = 2000
 """Of a longer list, the job's text gives only the ends, so that the store's record stays small."""
@@ -58,10 +58,16 @@ def given_job(name: str, keys: Mapping[str, Any], store: Path) -> Job:
     folder = JobFolder(Path.cwd())
     table = {}
     for key, value in keys.items():
-        if value is not None:
-            table[key] = _specs(key, value) if key in REGISTRIES else _as_toml_value(value)
-    for noun in REGISTRIES:
-        _name_functions_at_hand(table.get(noun), names={})
+        if value is None:
+            continue
+        if key in NOUNS:
+            table[key] = _specs(key, value)
+        elif key in scoring.KEYS:
+            table[key] = _what_is_scored(key, value)
+        else:
+            table[key] = _as_toml_value(value)
+    for key in (*NOUNS, *scoring.KEYS):
+        _name_functions_at_hand(table.get(key), names={})
     sweep = read_sweep(name, table, folder)
     check_count(np.prod(sweep.grid.shape, dtype=float), POINTS_PER_JOB, "points in the job")
     lines = [f"[sweep.{json.dumps(name)}]", *_toml_assignments(table)]
@@ -84,6 +90,21 @@ def _name_functions_at_hand(spec: Any, names: dict[str, Any]) -> None:
         candidates = itertools.chain([stem], (f"{stem}_{n}" for n in itertools.count(2)))
         name = next(name for name in candidates if names.setdefault(name, function) is function)
         spec["target"] = FunctionAtHand.of(function, name)
+
+
+def _what_is_scored(key: str, value: Any) -> Any:
+    """Return `recovery` or `designed_for` as a job file would have it, or else as an entry."""
+    is_an_operator = objects.is_qutip(value) or objects.is_map(value) or hasattr(value, "pieces")
+    is_numbers = np.isscalar(value) or (objects.is_sequence(value) and all(map(np.isscalar, value)))
+    if isinstance(value, Mapping | Path) or is_numbers:
+        is_a_channel = key == "designed_for" and isinstance(value, Mapping) and "kind" in value
+        return _spec("channel", value) if is_a_channel else _as_toml_value(value)
+    if key == "designed_for":
+        return _spec("channel", value)
+    if callable(value) and not is_an_operator:
+        return {"kind": "python", "target": value}
+    with at(key):
+        return _object_entry(key, as_recovery(value), None)
 
 
 def _specs(noun: str, value: Any) -> list[Any]:
@@ -146,13 +167,17 @@ def _spec(noun: str, value: Any, label: str | None = None) -> Any:
         names_a_source = "path" in canonical or "target" in canonical
         if noun == "channel" and kind == "lindblad" and not names_a_source:
             return _lindblad_entry(canonical, label)
-    return _finished_table(table, kind, label)
+    return _finished_table(noun, table, kind, label)
 
 
-def _finished_table(table: dict[str, Any], kind: str, label: str | None) -> Any:
+def _finished_table(noun: str, table: dict[str, Any], kind: str, label: str | None) -> Any:
     """Turn the channels or codes inside a table into specs too, and add the label."""
     typed_keys = {key: field.typed_key for key, field in by_canonical_key(table).items()}
-    parts_key = typed_keys.get(_PARTS_KEYS.get(kind, ""))
+    known = REGISTRIES[noun].kinds.get(kind)
+    for name in known.level_parameters if known else ():
+        if name in typed_keys:
+            table[typed_keys[name]] = _specs("code", table[typed_keys[name]])
+    parts_key = typed_keys.get((known and known.parts_parameter) or "")
     if parts_key and isinstance(table[parts_key], list | tuple):
         table[parts_key] = [_spec("channel", part) for part in table[parts_key]]
     if kind == "search" and "start" in typed_keys:
@@ -164,7 +189,7 @@ def _finished_table(table: dict[str, Any], kind: str, label: str | None) -> Any:
 
 
 def _refuse_the_other_sort(noun: str, function: Any) -> None:
-    (other,) = (registry for registry in REGISTRIES.values() if registry.noun != noun)
+    (other,) = (REGISTRIES[name] for name in NOUNS if name != noun)
     if any(kind.build is function for kind in other.kinds.values()):
         raise InputError(f"a {other.noun} stands where the {noun} should. The code comes first.")
 
@@ -180,8 +205,8 @@ def _equivalent_table(built: Code | Channel) -> dict[str, Any] | None:
         return None
     if isinstance(built, Channel):
         # A channel cannot be edited, but the arrays from which its parts were built can.
-        if kind in _PARTS_KEYS:
-            return {"kind": kind, _PARTS_KEYS[kind]: vars(built)["parts"]}
+        if parts_key := REGISTRIES["channel"].kinds[kind].parts_parameter:
+            return {"kind": kind, **parameters, parts_key: vars(built)["parts"]}
         return {"kind": kind, **parameters}
     with suppress(InputError):  # A code's codewords may have been edited since it was built.
         rebuilt = CODES.kinds[kind].build(**parameters)

@@ -36,6 +36,7 @@ from sweep_engine.job.values import is_number
 from sweep_engine.parameters import show
 from sweep_engine.solver.agreement import is_rough
 from sweep_engine.solver.settings import RATES
+from sweep_engine.tasks.kinds import TASKS
 
 NOUNS = ("code", "channel")
 """What lies along the first two dimensions."""
@@ -81,7 +82,7 @@ class InputSpec:
         fingerprint: A hash that changes with its kind, its parameters or the contents of its files.
         modules: The digests of the further modules and objects that a user's input rests on. It is
             None for a built-in input, and for one from a store of format 1.
-        parts: The channels that it combines, if its label lists them.
+        parts: The channels or codes that it combines, if its label lists them.
     """
 
     kind: str
@@ -125,11 +126,8 @@ class InputSpec:
 
     def label_without(self, *names: str) -> str:
         """Return its label with some parameters left out. `gamma_2` is the `gamma` of part 2."""
-        if self.parts:
-            listed = self._list_of_parts(names)
-        else:
-            shown = [f"{name}={text}" for name, text in self.shown.items() if name not in names]
-            listed = ", ".join(shown)
+        shown = [f"{name}={text}" for name, text in self.shown.items() if name not in names]
+        listed = ", ".join([self._list_of_parts(names), *shown] if self.parts else shown)
         return f"{self.stem}({listed})" if listed else self.stem
 
     def _list_of_parts(self, omitted: tuple[str, ...]) -> str:
@@ -139,6 +137,8 @@ class InputSpec:
             suffix = f"_{number}"
             names = [name.removesuffix(suffix) for name in omitted if name.endswith(suffix)]
             labels.append(part.label_without(*names))
+        if self.kind == "concatenated":
+            return ", ".join(labels)
         runs = []
         for label, repeats in itertools.groupby(labels):
             count = len(list(repeats))
@@ -226,8 +226,9 @@ class Grid:
 
     @property
     def report_groups(self) -> list[tuple[str, ...]]:
-        """The reported variables in groups. The three Pauli rates are only of use together."""
-        groups = (RATES if name in RATES else (name,) for name in self.reported)
+        """The reported variables in groups. Some, such as the Pauli rates, go only together."""
+        together = (RATES, *(tuple(kind.variables) for kind in TASKS))
+        groups = (next((g for g in together if name in g), (name,)) for name in self.reported)
         return list(dict.fromkeys(groups))
 
     # Masks

@@ -17,6 +17,7 @@ from sweep_engine.job.grid import Grid
 from sweep_engine.job.schema import OF_SEARCHES, SUMMARIES
 from sweep_engine.solver.settings import Settings
 from sweep_engine.tasks.kinds import reported_variables
+from sweep_engine.tasks.scored import ScoredRecovery
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,8 @@ class Sweep:
         extras = reported_variables(self.settings.report)
         if any(code.starts for code in self.codes):
             extras += OF_SEARCHES
+        if self.settings.method == "minimum_weight" or any(each.scoring for each in self.channels):
+            extras += ScoredRecovery.variables
         if self.calls_user:
             extras += SUMMARIES
         return Grid(
@@ -114,7 +117,12 @@ class Sweep:
             channel: The entry that builds the channel.
         """
         as_integers = self._has_integer_axis and not (stored.values % 1).any()
-        report = ("coherent_information",) if "coherent_information" in stored.extras else ()
+        checked_reports = {"coherent_information": "coherent_information"}
+        if not channel.scoring:
+            checked_reports["worst_infidelity"] = "worst_case"
+        report = tuple(
+            name for variable, name in checked_reports.items() if variable in stored.extras
+        )
         return Sweep(
             name=stored.name,
             codes=[code],

@@ -22,6 +22,7 @@ import numpy as np
 from sweep_engine import limits
 from sweep_engine.errors import InputError, at, suggest
 from sweep_engine.inputs.text import expanded, read_text
+from sweep_engine.job import scoring
 from sweep_engine.job.axis import (
     axis_values,
     choose_axis,
@@ -45,11 +46,12 @@ from sweep_engine.job.values import (
     least_count,
 )
 from sweep_engine.parameters import Choice, File, Strings, show
+from sweep_engine.solver.scoring.points import check_question
 from sweep_engine.solver.settings import COMPONENTS, METHOD, RTOL, Settings
 from sweep_engine.tasks.kinds import parse_report, reported_variables
 
 _JOB_KEYS = ("store", "sweep")
-_SWEEP_KEYS = ("code", "channel", "M", "method", "rtol", "save", "report")
+_SWEEP_KEYS = ("code", "channel", "M", "method", "rtol", "save", "report", *scoring.KEYS)
 """The keys that have a fixed meaning in a sweep. `axis.py` deals with all others."""
 _LONGEST_NAME_BYTES = 120
 """A sweep's name becomes a folder and begins the names of figures, which disks limit in length."""
@@ -126,6 +128,8 @@ def read_sweep(name: str, table: Any, folder: JobFolder) -> Sweep:
         report=parse_report(_take(fields, "report", [])),
     )
     save = _read_save(_take(fields, "save", []))
+    scored = scoring.take_scoring(fields, folder)
+    _check_what_is_scored(scored.key if scored else "", codes, settings, ms, save)
 
     noise_keys = read_noise_keys(fields, codes, channels, _SWEEP_KEYS)
     axis = choose_axis(noise_keys, codes + channels)
@@ -140,14 +144,30 @@ def read_sweep(name: str, table: Any, folder: JobFolder) -> Sweep:
         check_count(least_cases, limits.POINTS_PER_JOB, "points in the job")
         values = axis_values(axis, noise_keys[axis], codes, channels)
 
-    for entry in codes + channels:
-        require_parameters(entry, axis)
     left_out = [channel for channel in channels if _is_impossible(channel, axis, values)]
     if len(left_out) == len(channels):  # Then building the first will say what is wrong.
         left_out = []
     labels = dict.fromkeys(channel.spec.label for channel in left_out)
     channels = [channel for channel in channels if channel.spec.label not in labels]
+    if scored:
+        channels = [scoring.with_scoring(channel, scored, axis) for channel in channels]
+    for entry in codes + channels:
+        require_parameters(entry, axis)
     return Sweep(name, codes, channels, axis, values, ms, settings, save, tuple(labels))
+
+
+def _check_what_is_scored(
+    key: str, codes: list[Entry], settings: Settings, ms: list[int | str], save: tuple[str, ...]
+) -> None:
+    """`key` is "recovery" or "designed_for" if the sweep has one of them."""
+    check_question(key, settings, ms)
+    if (key or settings.method == "minimum_weight") and any(code.starts for code in codes):
+        raise InputError("a search finds a code for its best recovery, so no other can be scored.")
+    if key and "recovery" in save:
+        raise InputError(
+            f'with {key}, one recovery serves many points. Leave "recovery" out of save, and save '
+            "it in a sweep of the noise that it is made for."
+        )
 
 
 def _is_impossible(channel: Entry, axis: str | None, values: np.ndarray) -> bool:

@@ -22,7 +22,7 @@ from sweep_engine.inputs.functions import Target, source_digests
 from sweep_engine.job.entries import USER_KINDS, Entry
 from sweep_engine.job.grid import LABEL_DIGEST_DIGITS, InputSpec
 from sweep_engine.job.values import is_number
-from sweep_engine.parameters import Follows, Parts, show
+from sweep_engine.parameters import Follows, show
 from sweep_engine.registry import Kind
 
 # In a label, a longer value is cut to its first characters, and a digest keeps it distinct.
@@ -118,29 +118,39 @@ def search_entry(space: Entry, starts: int, start: Entry | None, *, shows_start:
 
 
 def combine_entries(
-    kind: Kind[Any], parts: tuple[Entry, ...], label: str | None, swept: set[str]
+    kind: Kind[Any],
+    parts: tuple[Entry, ...],
+    further: dict[str, Any],
+    label: str | None,
+    swept: set[str],
 ) -> Entry:
-    """Make the entry of a channel that combines other channels.
+    """Make the entry of a channel that combines other channels, or of a concatenated code.
 
     Its parameters are those of its parts, each with the part's number: `gamma_2` is the `gamma` of
     the second part.
 
     Args:
         kind: The kind that combines them, such as `sequence`.
-        parts: The channels that it combines, in order.
+        parts: The channels or codes that it combines, in order.
+        further: The kind's own other parameters that the job sets, such as a mixture's weights.
         label: The user's own name for it, if any. Without one, the label lists the parts.
         swept: The numbered parameters that take several values. A user's label shows only these.
     """
     part_specs = [part.spec for part in parts]
-    (parts_name,) = (name for name in kind.parameters if isinstance(kind.parameters[name], Parts))
-    parameters: dict[str, Any] = {parts_name: ", ".join(spec.stem for spec in part_specs)}
+    stems = [spec.stem for spec in part_specs]
+    parameters: dict[str, Any] = json.loads(json.dumps(further))
+    if kind.parts_parameter:
+        parameters[kind.parts_parameter] = ", ".join(stems)
+    else:
+        parameters.update(zip(kind.level_parameters, stems, strict=True))
+    meaning: list[Any] = [kind.name, [spec.fingerprint for spec in part_specs]]
     modules: dict[str, str] = {}
     files: dict[Path, str] = {}
     for number, part in enumerate(parts, 1):
         parameters |= {f"{name}_{number}": value for name, value in part.spec.parameters.items()}
         modules |= part.spec.modules or {}
         files |= part.files
-    shown = {}
+    shown = {name: _label_text(value) for name, value in further.items()}
     if label:
         shown = {name: _label_text(value) for name, value in parameters.items() if name in swept}
     spec = InputSpec(
@@ -148,11 +158,11 @@ def combine_entries(
         stem=label or kind.name,
         shown=shown,
         parameters=parameters,
-        fingerprint=digest([kind.name, [spec.fingerprint for spec in part_specs]]),
+        fingerprint=digest([*meaning, further] if further else meaning),
         modules=modules,
         parts=[] if label else part_specs,
     )
-    return Entry("channel", spec, arguments={}, files=files, parts=parts)
+    return Entry(parts[0].noun, spec, arguments=further, files=files, parts=parts)
 
 
 def _fingerprint(kind: Kind[Any], values: dict[str, Any], content_digests: dict[str, str]) -> str:

@@ -20,8 +20,8 @@ from sweep_engine.job.job_file import read_sweep
 from sweep_engine.parameters import canonical_name, show
 
 _CALL = re.compile(r"(?P<stem>[^()]+?) *(?:\((?P<arguments>.*)\))?", re.DOTALL)
+_NAMED = re.compile(r"[^(=]+=")
 _FUNCTION = re.compile(r"[\w./]{2,}:\w+")
-_PARTS_KEYS = {"sequence": "steps", "each": "channels"}
 
 
 def one_point(code: str, channel: str, assignments: Sequence[str]) -> Sweep:
@@ -41,6 +41,8 @@ def one_point(code: str, channel: str, assignments: Sequence[str]) -> Sweep:
             tables[noun] = _table(noun, text.strip())
     keys: dict[str, Any] = {}
     for name, value in map(_assignment, assignments):
+        if name in ("recovery", "designed_for"):
+            value = _what_is_scored(name, value)
         is_the_codes = _has_parameter("code", tables, name) and not _has_parameter(
             "channel", tables, name
         )
@@ -55,6 +57,16 @@ def one_point(code: str, channel: str, assignments: Sequence[str]) -> Sweep:
     if sweep.grid.shape != (1, 1, 1, 1):
         raise InputError("solve computes one point, so give one value each. For more, use a job.")
     return sweep
+
+
+def _what_is_scored(key: str, value: Any) -> Any:
+    """Read `recovery=mine.npy`, `designed_for=gamma=0.05` or `designed_for=phase_flip(0.1)`."""
+    if not isinstance(value, str):
+        return value
+    with at(key):
+        if key == "designed_for" and _NAMED.match(value):
+            return dict(map(_assignment, _split_at_commas(value.strip("{}"))))
+        return _table("recovery" if key == "recovery" else "channel", value)
 
 
 def _has_parameter(noun: str, tables: dict[str, dict[str, Any]], name: str) -> bool:
@@ -77,15 +89,20 @@ def _table(noun: str, text: str) -> dict[str, Any]:
         table = {"kind": "file", "path": stem}
     else:
         table = {"kind": REGISTRIES[noun].find(stem).name}
-    if table["kind"] in _PARTS_KEYS:
-        return table | {_PARTS_KEYS[table["kind"]]: [_table(noun, part) for part in arguments]}
+    kind = REGISTRIES[noun].kinds[table["kind"]]
+    if kind.parts_parameter:
+        parts = [argument for argument in arguments if not _NAMED.match(argument)]
+        table[kind.parts_parameter] = [_table(noun, part) for part in parts]
+        arguments = [argument for argument in arguments if argument not in parts]
 
     # As in Python, the first values need no names.
-    names = list(REGISTRIES[noun].kinds[table["kind"]].parameters)
+    names = list(kind.parameters)
     for position, argument in enumerate(arguments):
-        if "=" not in argument and position < len(names):
+        if not _NAMED.match(argument) and position < len(names):
             argument = f"{names[position]}={argument}"
         name, value = _assignment(argument)
+        if name in kind.level_parameters:
+            value = _table(noun, str(value))
         if name in table:
             raise InputError(f"{name} is given twice. Keep one.")
         table[name] = value

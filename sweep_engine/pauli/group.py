@@ -16,6 +16,7 @@ import numpy as np
 from sweep_engine.errors import InputError
 from sweep_engine.limits import check_amplitudes, check_qubits
 from sweep_engine.pauli.operators import (
+    PAULI_MATRICES,
     Pauli,
     commuting_with,
     echelon_form,
@@ -134,6 +135,17 @@ class StabilizerGroup:
             0.5 if any(pauli.x >> bit & 1 for pauli in movers) else state >> bit & 1
             for bit in range(self.qubits)
         )
+
+    def state_of_qubit(self, qubit: int) -> np.ndarray:
+        """Return the state (2, 2) of a qubit, counted from 0, in the mean over the code space."""
+        bit = 1 << (self.qubits - 1 - qubit)
+        movers = self.generators + self.logical_x + self.logical_z + self.gauge
+        for letter, x, z in (("X", bit, 0), ("Y", bit, bit), ("Z", 0, bit)):
+            pauli = Pauli.hermitian(self.qubits, x, z)
+            if not any(pauli.anticommutes(mover) for mover in movers):  # It is ± a stabilizer.
+                sign = 1 - eliminate(pauli, echelon_form(self.generators)).phase
+                return np.asarray(np.eye(2) + sign * PAULI_MATRICES[letter]) / 2
+        return np.eye(2) / 2
 
     def error_class(self, error: Pauli) -> int:
         """Find the class of an error: its syndrome, and what it does to the logical qubits.

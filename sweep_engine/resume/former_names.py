@@ -43,6 +43,8 @@ def _former_contents(channel: Channel) -> Iterator[Any]:
 
 def former_fingerprint(channel: Entry) -> str:
     """Return the fingerprint that format 2 gave a job's channel. For most it is today's."""
+    if channel.scoring or channel.spec.kind == "mixture":  # That format had neither.
+        return channel.spec.fingerprint
     if channel.parts:
         return digest([channel.spec.kind, [former_fingerprint(part) for part in channel.parts]])
     if channel.spec.kind == GIVEN.name:

@@ -21,6 +21,7 @@ from sweep_engine.routes.selection import Router
 from sweep_engine.solver import dense_check
 from sweep_engine.solver.agreement import ROUNDING, agree
 from sweep_engine.solver.bracket import CaseResults
+from sweep_engine.solver.route_choice import routed
 from sweep_engine.solver.settings import RATES
 from sweep_engine.solver.spectrum import expanded
 from sweep_engine.store.recoveries import to_recovery
@@ -39,6 +40,7 @@ _ENTROPY_ROUNDING = 1e-5
 _INPUT_ERROR_MARGIN = 3
 """A stored infidelity includes the errors of its inputs, so its recovery may do better than it
 says: by up to this many times the sum of those errors."""
+_DESIGN_SPREADS = 3
 _LOWER_BOUND_GAPS = 3
 """Two converged lower bounds of one case may differ by this many times rtol · infidelity."""
 
@@ -78,7 +80,7 @@ class PointChecks:
             router = Router(code.build(noise))
         else:
             router = self._fixed_router(code)
-        return router.point(sweep.channels[0].build(noise))
+        return routed(router, sweep.channels[0].build(noise), sweep.settings, sweep.ms, ())
 
     def _point(self, case: Place) -> Point:
         """The values of M share one point, unless each has a found code of its own."""
@@ -182,7 +184,12 @@ class PointChecks:
             if m != "auto":
                 names += ["infidelity", "average_infidelity"]
             for name in names:
-                if not self._agrees(name, case, fresh[name], rough=is_truncated):
+                # Another device may choose another of the recoveries that are as good for a design.
+                spread = _DESIGN_SPREADS * fresh.get("design_spread", 0)
+                is_within_spread = abs(fresh[name] - self.stored(name)[case]) <= spread
+                if not (
+                    is_within_spread or self._agrees(name, case, fresh[name], rough=is_truncated)
+                ):
                     differing.append(name)
 
         # Both brackets contain the optimum, so they must overlap. If both are tight, the stored
@@ -196,6 +203,11 @@ class PointChecks:
         if self.stored("infidelity")[case] < fresh["infidelity_floor"] - ROUNDING:
             differing.append("infidelity")
 
+        if "worst_infidelity" in fresh and not np.isnan(self.stored("worst_infidelity")[case]):
+            if self.stored("worst_infidelity_floor")[case] > fresh["worst_infidelity"] + ROUNDING:
+                differing.append("worst_infidelity_floor")
+            if self.stored("worst_infidelity")[case] < fresh["worst_infidelity_floor"] - ROUNDING:
+                differing.append("worst_infidelity")
         if "coherent_information" in fresh:
             error_bits = abs(
                 fresh["coherent_information"] - self.stored("coherent_information")[case]

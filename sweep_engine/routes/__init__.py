@@ -12,6 +12,8 @@ What all routes share:
 - `selection.py`: the list of routes, and the choice of one for each point.
 - `noisy_code.py`: a code together with its channel, which is what a route is given.
 - `input_errors.py`: how far a user's operators are from a channel.
+- `concatenation.py`: a concatenated code as its outer code under an effective channel.
+- `small_factors.py`: the noisy codewords of a small space, in few operators and levels.
 - `turning.py`: a basis of the code in which the problem is smaller, or real.
 - `qubit_noise.py`: recognising Pauli noise, erasure and relaxation from their Kraus operators.
 
@@ -22,6 +24,7 @@ The routes, in the order in which they are tried:
 - `spins/`: permutation-invariant codes, with one block for each total spin.
 - `cosets/`: damping or T1 and T2 on a large stabilizer code, a few blocks at a time.
 - `diagonals/`: loss, gain and dephasing on one large mode.
+- `products.py`: a few subsystems with many Kraus operators each, as inner bosonic codes give.
 - `whole.py`: Kraus operators that are given on the whole space. This is the shortest route.
 - `monomials.py`: damping, loss and erasure on several subsystems.
 - `staged/`: any code under any channel.

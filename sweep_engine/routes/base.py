@@ -93,6 +93,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from sweep_engine.channels.stages import Stage
 from sweep_engine.codes import Code
 from sweep_engine.devices.device import Array, Device
 from sweep_engine.routes.factor import Batch, Factor, TermFactor
@@ -173,12 +174,25 @@ class Point:
         route: The route's instance, which other points with the same structure key share.
         noise: What `Route.match` read from the channel. Only the route knows its meaning.
         turn: How the codewords that the route was given differ from those in `noisy`, if they do.
+        reduced: For a concatenated code, the outer code under its effective channel. The route was
+            given this in place of `noisy`.
     """
 
     noisy: NoisyCode
     route: "Route"
     noise: Any
     turn: Turn | None = None
+    reduced: NoisyCode | None = None
+
+    @property
+    def stages(self) -> list[list[Stage]]:
+        """The stages on each subsystem of the problem that the route was given."""
+        return (self.reduced or self.noisy).stages
+
+    @property
+    def gives_recoveries(self) -> bool:
+        """Whether its recovery can be written out on the channel's own output levels."""
+        return self.route.gives_recoveries and self.reduced is None
 
 
 class Route(ABC):
@@ -197,6 +211,8 @@ class Route(ABC):
             fidelity. If not, a point whose recovery is wanted takes a later route.
         takes_turned_codewords: Whether it gains from the basis that `turning.py` finds. It is then
             given the code in that basis, and must not read the codewords from a `Point`.
+        has_steep_cost: Whether a smaller budget costs so much that the solver should give most of
+            the tolerance to it.
         code: The code.
         dims: The size of each subsystem on which the channel acts.
         structure_key: The key that `match` gave for the points of this instance.
@@ -205,6 +221,7 @@ class Route(ABC):
     name: ClassVar[str]
     gives_recoveries: ClassVar[bool] = True
     takes_turned_codewords: ClassVar[bool] = False
+    has_steep_cost: ClassVar[bool] = False
 
     def __init__(self, noisy: NoisyCode, structure_key: Any) -> None:
         """Set up the route for all points with this structure key, of which `noisy` is one."""
@@ -620,6 +637,18 @@ class StreamedRoute(Route):
             positions: (blocks,) the numbers by which the caller knows them.
             sub_blocks: (blocks · sectors, Kraus operators, d_L, levels) their entries.
         """
+
+    @property
+    def keeps_codewords_apart(self) -> bool:
+        """Whether phases on the codewords leave the problem as it is. The worst case needs that."""
+        return False
+
+    def codeword_orbits(self) -> tuple[int, ...]:
+        """Number the sets of codewords that are exchanged where blocks count as equal, from 0.
+
+        This is called only if `keeps_codewords_apart` holds.
+        """
+        raise NotImplementedError
 
     def release(self) -> None:
         """Give back the memory that was kept for further blocks. They may still be asked for."""

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sweep_engine.channels.channel import products
-from sweep_engine.channels.stages import Matrices, Stage
+from sweep_engine.channels.stages import Matrices, Stage, Unwritten
 from sweep_engine.codes import Code
 from sweep_engine.codes.code import stored_codewords
 from sweep_engine.inputs.readings.kraus import fidelity_on_lowest_levels
@@ -41,7 +41,7 @@ def far_from_the_identity(
     """
     for subsystem in subsystems:
         for stage in stages[subsystem]:
-            if not isinstance(stage, Matrices):
+            if not isinstance(stage, Matrices) or isinstance(stage, Unwritten):
                 continue
             fidelity = fidelity_on_lowest_levels(stage.operators)
             if fidelity < _LEAST_PLAUSIBLE_FIDELITY and stage is stages[subsystem][0]:
@@ -76,7 +76,7 @@ def one_mode_on_the_whole_space(code: Code, stages: list[list[Stage]]) -> Iterat
     which no likely noise does.
     """
     stage = stages[0][0]
-    if len(stages) > 1 or not code.dims or len(code.dims) < 2 or not isinstance(stage, Matrices):
+    if len(stages) > 1 or not code.dims or len(code.dims) < 2 or type(stage) is not Matrices:
         return
     transitions = (np.abs(stage.operators) ** 2).sum(axis=0)
     np.fill_diagonal(transitions, 0)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from sweep_engine.channels.channel import Channel
+from sweep_engine.channels.channel import AlreadyPlaced, Channel, PlacedChannel
 from sweep_engine.channels.user import UNDECIDED
 from sweep_engine.codes import Code
 from sweep_engine.errors import InputError
@@ -67,6 +67,10 @@ class NoisyCode:
         self._placed = placed
         self.input_errors = find_input_errors(code, placed)
 
+    def under(self, placed: PlacedChannel) -> "NoisyCode":
+        """Return the same code under other noise, such as one branch of its mixture."""
+        return NoisyCode(self.code, AlreadyPlaced.of(placed))
+
     @property
     def assumed(self) -> list[str]:
         """Notes that tell the user what the subsystems were taken to be, if that was open."""
@@ -108,6 +112,14 @@ class NoisyCode:
     def output_dims(self) -> tuple[int, ...]:
         """The size of each subsystem after the noise. Erasure, for example, adds a level."""
         return tuple(sequence[-1].output_dim for sequence in self.stages)
+
+    @property
+    def output_subsystems(self) -> tuple[int, ...]:
+        """As `output_dims`, but divided even if the channel acts on the whole space at once."""
+        for dims in (self._placed.output_dims, self.code.dims):
+            if len(self.dims) == 1 and dims and math.prod(dims) == self.output_dim:
+                return dims
+        return self.output_dims
 
     @property
     def output_dim(self) -> int:

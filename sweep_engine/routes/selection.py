@@ -7,18 +7,21 @@ same instance of their route, so the structure of their blocks is found only onc
 A new route is registered by adding its class to `ROUTES`. `base.py` says how to write one.
 """
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 from sweep_engine.channels.channel import Channel
 from sweep_engine.codes import Code
 from sweep_engine.identity import content_digest
 from sweep_engine.recent import Recent
-from sweep_engine.routes.base import Point, Route
+from sweep_engine.routes.base import BatchedRoute, Point, Route
+from sweep_engine.routes.concatenation import Reducible, as_concatenation, effective_channel
 from sweep_engine.routes.cosets.route import Cosets
 from sweep_engine.routes.diagonals.route import Diagonals
 from sweep_engine.routes.erasures import Erasures
 from sweep_engine.routes.monomials import Monomials
 from sweep_engine.routes.noisy_code import NoisyCode
+from sweep_engine.routes.products import Products
 from sweep_engine.routes.spins.route import Spins
 from sweep_engine.routes.staged.route import Staged
 from sweep_engine.routes.syndromes import Syndromes
@@ -32,6 +35,7 @@ ROUTES: tuple[type[Route], ...] = (
     Spins,
     Cosets,
     Diagonals,
+    Products,
     Whole,
     Monomials,
     Staged,
@@ -56,19 +60,44 @@ class Router:
 
     def __init__(self, code: Code) -> None:
         self.code = code
-        self._route_classes = [route_class for route_class in ROUTES if route_class.suits(code)]
         self._routes: Recent[Route] = Recent(_REMEMBERED)
+
+    @cached_property
+    def _route_classes(self) -> list[type[Route]]:
+        return [route_class for route_class in ROUTES if route_class.suits(self.code)]
+
+    @cached_property
+    def _outer(self) -> "tuple[Reducible, Router] | None":
+        """The code as a concatenation, and the router of its outer code."""
+        reducible = as_concatenation(self.code)
+        return (reducible, Router(reducible.concatenation.outer)) if reducible else None
+
+    def _reduced_point(self, noisy: NoisyCode, *, in_blocks: bool) -> Point | None:
+        """Put a concatenated code on the route of its outer code, if the noise allows that."""
+        if not self._outer:
+            return None
+        reducible, outer_router = self._outer
+        channel = effective_channel(reducible.concatenation, noisy)
+        if channel is None:
+            return None
+        errors = noisy.input_errors
+        noisy.input_errors = errors._replace(distance=errors.distance + reducible.distance)
+        of_outer = outer_router.point(channel, in_blocks=in_blocks)
+        return replace(of_outer, noisy=noisy, reduced=of_outer.reduced or of_outer.noisy)
 
     @cached_property
     def _turned(self) -> tuple[Code, Turn] | None:
         return turned_code(self.code)
 
-    def point(self, channel: Channel, with_recovery: bool = False) -> Point:
+    def point(
+        self, channel: Channel, with_recovery: bool = False, in_blocks: bool = False
+    ) -> Point:
         """Put the code under a channel, and choose the first route that applies.
 
         Args:
             channel: The channel, at one noise value.
             with_recovery: Whether to pass over routes that cannot write out the recovery.
+            in_blocks: Whether to pass over all but the batched routes.
 
         Returns:
             The point, with its route. None of its blocks has been built yet.
@@ -77,9 +106,13 @@ class Router:
             InputError: If the channel does not fit the code, or does not preserve trace on it.
         """
         noisy = NoisyCode(self.code, channel)
+        if not with_recovery and (reduced := self._reduced_point(noisy, in_blocks=in_blocks)):
+            return reduced
         turned_noisy = None
         for route_class in self._route_classes:
             if with_recovery and not route_class.gives_recoveries:
+                continue
+            if in_blocks and not issubclass(route_class, BatchedRoute):
                 continue
             given = noisy
             turn = None

@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweep_engine.channels.mixture import MixedStage
 from sweep_engine.codes import Code
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.devices.device import Array, Device
@@ -46,6 +47,18 @@ _TINY = 1e-300
 """Stands in for the probability of a syndrome that never occurs, so that one can divide by it."""
 _GAUGE_PROBABILITIES = (0.5, 0.5, 0.0, 0.0)
 """A mixed gauge qubit counts as one more qubit, whose first error occurs half of the time."""
+
+
+Noise = tuple[tuple[float, tuple[tuple[float, ...], ...]], ...]
+"""For each branch of a mixture, or for the one channel: its weight, and on each qubit the
+probabilities of I, X, Y and Z."""
+
+
+class _StructureKey(NamedTuple):
+    """Which of I, X, Y and Z can happen on each qubit, and how many branches the noise has."""
+
+    is_possible: tuple[tuple[bool, ...], ...]
+    branch_count: int
 
 
 class _Error(NamedTuple):
@@ -137,19 +150,18 @@ def _power_of_two_up_to(limit: int) -> int:
 class Syndromes(ClosedRoute):
     """Solves Pauli noise on a stabilizer code, from the probability of each class of errors.
 
-    The structure key says which of I, X, Y and Z can happen on each qubit, and `Point.noise` holds
-    their probabilities. An index of the table has the bits (s, x, z), with z the lowest. There s
-    counts only the syndromes that can occur, by their coordinates in a basis that grows with each
-    qubit. So the early passes need only the start of the table.
+    `Point.noise` is a `Noise`. An index of the table has the bits (s, x, z), with z the lowest.
+    There s counts only the syndromes that can occur, by their coordinates in a basis that grows
+    with each qubit. So the early passes need only the start of the table.
 
     Attributes:
         group: The code's stabilizer group.
     """
 
     name = "syndromes"
-    structure_key: tuple[tuple[bool, ...], ...]
+    structure_key: _StructureKey
 
-    def __init__(self, noisy: NoisyCode, structure_key: tuple[tuple[bool, ...], ...]) -> None:
+    def __init__(self, noisy: NoisyCode, structure_key: Any) -> None:
         super().__init__(noisy, structure_key)
         assert noisy.code.group
         self.group = noisy.code.group
@@ -167,12 +179,21 @@ class Syndromes(ClosedRoute):
 
     @classmethod
     def match(cls, noisy: NoisyCode) -> Match | None:
-        """Accept a Pauli channel on each qubit. The qubits may have different ones."""
-        probabilities = on_each_qubit(noisy, read_pauli_noise)
-        if not probabilities:
-            return None
-        possible = {of_qubit: tuple(map(bool, of_qubit)) for of_qubit in set(probabilities)}
-        return Match(tuple(map(possible.get, probabilities)), probabilities)
+        """Accept a Pauli channel on each qubit, or a mixture of such. The qubits may differ."""
+        stage = noisy.stages[0][0]
+        branches = [(1.0, noisy)]
+        if isinstance(stage, MixedStage) and len(noisy.dims) == len(noisy.stages[0]) == 1:
+            branches = [(weight, noisy.under(placed)) for weight, placed in stage.branches]
+        noise = []
+        for weight, branch in branches:
+            probabilities = on_each_qubit(branch, read_pauli_noise)
+            if not probabilities:
+                return None
+            noise.append((weight, probabilities))
+        by_qubit = list(zip(*(probabilities for _, probabilities in noise), strict=True))
+        possible = {each: tuple(map(any, zip(*each, strict=True))) for each in set(by_qubit)}
+        key = _StructureKey(tuple(possible[each] for each in by_qubit), len(noise))
+        return Match(key, tuple(noise))
 
     def _possible_errors(self) -> dict[int, dict[int, int]]:
         """Give the class of each error that can happen, by its qubit and then by its Pauli."""
@@ -182,9 +203,9 @@ class Syndromes(ClosedRoute):
             errors[qubit] = {
                 pauli: error_class
                 for pauli, error_class in enumerate(classes, 1)
-                if self.structure_key[qubit][pauli]
+                if self.structure_key.is_possible[qubit][pauli]
             }
-        for qubit, gauge_flip in enumerate(self.group.gauge, len(self.structure_key)):
+        for qubit, gauge_flip in enumerate(self.group.gauge, self.group.qubits):
             errors[qubit] = {1: self.group.error_class(gauge_flip)}
         return errors
 
@@ -218,9 +239,11 @@ class Syndromes(ClosedRoute):
         """Give the memory of the table and the time of the passes over it."""
         classes = 2.0 ** len(self._basis)
         syndromes = classes / self._classes_per_syndrome
-        table_bytes = 8 * classes + _ANSWER_BYTES_PER_SYNDROME * syndromes
+        tables = min(self.structure_key.branch_count, 2)
+        table_bytes = 8 * tables * classes + _ANSWER_BYTES_PER_SYNDROME * syndromes
         building_bytes = max(table_bytes, _SOLVER_BYTES_PER_SYNDROME * syndromes)
         entries_passed = sum(step.table_size for step in self._steps) + classes
+        entries_passed *= self.structure_key.branch_count
         seconds = _SECONDS_PER_TABLE_ENTRY * entries_passed + _SECONDS_PER_SYNDROME * syndromes
         return Size(host_bytes=0.0, building_bytes=building_bytes, shapes=[], seconds=seconds)
 
@@ -237,19 +260,65 @@ class Syndromes(ClosedRoute):
         operators = min(syndromes, logical_dim**2) if optimal else syndromes * logical_dim**2
         return 8 * (self.group.error_classes + syndromes * logical_dim + operators * logical_dim**2)
 
-    def _class_probabilities(self, points: Sequence[Point], device: Device) -> Array:
+    def _class_probabilities(self, noises: Sequence[Noise], device: Device) -> Array:
         """Build the table p, of the shape (points, classes), on the device."""
         gauge = (_GAUGE_PROBABILITIES,) * len(self.group.gauge)
-        probabilities = device.put(np.array([point.noise + gauge for point in points], float))
-        table = device.zeros((len(points), 1 << len(self._basis)), probabilities)
-        table[:, 0] = 1
+        total = None
+        for branch in zip(*noises, strict=True):
+            weights, of_qubits = zip(*branch, strict=True)
+            probabilities = device.put(np.array([each + gauge for each in of_qubits], float))
+            table = device.zeros((len(noises), 1 << len(self._basis)), probabilities)
+            table[:, 0] = device.put(np.array(weights))
+            for step in self._steps:
+                _take_in_qubit(table, step, probabilities[:, step.qubit, :], device)
+            if total is None:
+                total = table
+            else:
+                total += table
+        return total
+
+    @property
+    def _syndromes(self) -> np.ndarray:
+        """The syndrome of each row of the table. The rows themselves count coordinates."""
+        return span(self._basis.strings[self._logical_bits :]) // self._classes_per_syndrome
+
+    def by_syndrome(self, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+        """List the syndromes that can occur, less any gauge's bits, and p (syndromes, d_L²)."""
+        syndromes, table = self._without_gauge(self._class_probabilities([noise], CPU))
+        table *= self.code.gauge_dim
+        return syndromes, table
+
+    def least_costs(self, cost_of_pauli: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """As `by_syndrome`, but give the least cost of an error in each class.
+
+        Args:
+            cost_of_pauli: what I, X, Y and Z cost on one qubit. The costs of the qubits add up.
+        """
+        costs = np.full(1 << len(self._basis), np.iinfo(np.int16).max // 2, np.int16)
+        costs[0] = 0
         for step in self._steps:
-            _take_in_qubit(table, step, probabilities[:, step.qubit, :], device)
-        return table
+            width = min(step.table_size, _SYNDROMES_AT_ONCE)
+            new = costs[: step.table_size].reshape(-1, width)
+            old = new.copy()
+            for error in step.errors:
+                rows = np.arange(len(old)) ^ (error.shift // width)
+                shifted = old[rows].take(np.arange(width) ^ (error.shift % width), axis=1)
+                if step.qubit < self.group.qubits:  # A gauge operator costs nothing.
+                    shifted += cost_of_pauli[error.pauli]
+                np.minimum(new, shifted, out=new)
+        return self._without_gauge(costs)
+
+    def _without_gauge(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All gauge states have the same rows, so keep those of the first."""
+        table = table.reshape(-1, self._classes_per_syndrome)
+        if self.code.gauge_dim == 1:
+            return self._syndromes, table
+        syndromes, gauge_state = np.divmod(self._syndromes, self.code.gauge_dim)
+        return syndromes[gauge_state == 0], table[gauge_state == 0]
 
     def _tables_on_host(self, points: Sequence[Point]) -> np.ndarray:
         """Build the table p in the shape (points, syndromes, d_L²)."""
-        table = self._class_probabilities(points, CPU)
+        table = self._class_probabilities([point.noise for point in points], CPU)
         return table.reshape(len(points), -1, self._classes_per_syndrome)
 
     def _join_over(self, sums: _ClassSums, bits: range, xp: Any) -> _ClassSums:
@@ -276,7 +345,7 @@ class Syndromes(ClosedRoute):
     def answers(self, points: Sequence[Point], device: Device) -> Answers:
         """Solve the block of each syndrome that can occur, by the formulas of this module."""
         xp = device.xp
-        table = self._class_probabilities(points, device)
+        table = self._class_probabilities([point.noise for point in points], device)
         class_count = table.shape[1]
         per_syndrome = self._classes_per_syndrome
         # Slices of this width keep the temporary sums at about the size of one batch.
@@ -368,18 +437,11 @@ class Syndromes(ClosedRoute):
         table = self._tables_on_host([point])[0]
         if in_phase:
             optimal = np.zeros_like(optimal)
-        # The table's rows count coordinates in the basis, and the frame counts actual syndromes.
-        syndromes = span(self._basis.strings[self._logical_bits :]) // logical_dim**2
+        syndromes = self._syndromes
         pieces = corrections(table.argmax(axis=1)[optimal], syndromes[optimal], logical_dim)
-
-        is_drawn_at_random = ~optimal & table.any(axis=1)
-        for row in np.flatnonzero(is_drawn_at_random):
-            one_row = slice(row, row + 1)
-            (undo,) = self._undo_probabilities(table[one_row], optimal[one_row], in_phase=in_phase)
-            classes = np.flatnonzero(undo)
-            operators = np.sqrt(undo[classes, None, None]) * logical_paulis(classes, logical_dim)
-            levels = syndromes[row] * logical_dim + np.arange(logical_dim)[None]
-            pieces.append((operators, levels))
+        is_drawn = ~optimal & table.any(axis=1)
+        undo = self._undo_probabilities(table[is_drawn], optimal[is_drawn], in_phase=in_phase)
+        pieces += random_corrections(undo, syndromes[is_drawn], logical_dim)
         return pieces, frame_of(self.code)
 
 
@@ -453,6 +515,17 @@ def corrections(classes: np.ndarray, syndromes: np.ndarray, dim: int) -> list[Re
         (logical_paulis(undone[None], dim), levels[classes == undone])
         for undone in np.unique(classes)
     ]
+
+
+def random_corrections(undo: np.ndarray, syndromes: np.ndarray, dim: int) -> list[RecoveryPiece]:
+    """As `corrections`, but for the probabilities (syndromes, d_L²) of undoing each class."""
+    is_certain = undo.max(axis=1, initial=0) == 1
+    pieces = corrections(undo[is_certain].argmax(axis=1), syndromes[is_certain], dim)
+    for row in np.flatnonzero(~is_certain & undo.any(axis=1)):
+        classes = np.flatnonzero(undo[row])
+        operators = np.sqrt(undo[row, classes, None, None]) * logical_paulis(classes, dim)
+        pieces.append((operators, syndromes[row] * dim + np.arange(dim)[None]))
+    return pieces
 
 
 def frame_of(code: Code) -> SyndromeFrame:

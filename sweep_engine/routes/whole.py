@@ -14,8 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_engine.channels.mixture import MixedStage
 from sweep_engine.channels.stages import Matrices
 from sweep_engine.devices.device import Array, Device
+from sweep_engine.routes import small_factors
 from sweep_engine.routes.base import Match, Point, TableRoute
 from sweep_engine.routes.noisy_code import NoisyCode
 from sweep_engine.structure.block_sets import Structure, analyse
@@ -58,6 +60,16 @@ def _has_many_ties(values: np.ndarray) -> bool:
     return bool(np.mean(is_tied) > _LEAST_TIED_SHARE)
 
 
+def _applied(stage: Matrices, codewords: np.ndarray) -> np.ndarray:
+    """Return the factor. A mixture's comes from its branches, and not from its own operators."""
+    if isinstance(stage, MixedStage):
+        placed = [branch.placed for branch in stage.branches]
+        return stage.joined([small_factors.noisy_codewords(each, codewords) for each in placed])
+    operator_count, output_dim, input_dim = stage.operators.shape
+    flat_factor = stage.operators.reshape(-1, input_dim) @ codewords
+    return flat_factor.reshape(operator_count, output_dim, -1)
+
+
 class Whole(TableRoute):
     """Applies a stack of Kraus operators to the codewords. `Point.noise` is the terms' values."""
 
@@ -75,9 +87,10 @@ class Whole(TableRoute):
         stage = noisy.stages[0][0]
         if len(noisy.dims) > 1 or len(noisy.stages[0]) > 1 or not isinstance(stage, Matrices):
             return None
-        operator_count, output_dim, input_dim = stage.operators.shape
         codewords = noisy.code.words
-        flat_factor = (stage.operators.reshape(-1, input_dim) @ codewords).ravel()
+        factor = _applied(stage, codewords)
+        operator_count, output_dim, _ = factor.shape
+        flat_factor = factor.ravel()
         places = np.flatnonzero(flat_factor != 0)
         values = flat_factor[places]
         if np.iscomplexobj(values):

@@ -26,6 +26,9 @@ Other ways to a result:
     closed_form.py        points whose route knows the optimum
     streamed/             points that are too large to hold at once
     syndrome_decoder.py   the best Pauli correction for each syndrome
+    scoring/              one particular recovery, beside the optimum
+    worst_case/           the worst logical input
+    logical_errors.py     the products of a recovery with the noise, for those two
     dense_check.py        plain dense algebra, as an independent check
 
 Before and after: settings.py, route_choice.py and cost.py prepare a point. result.py, recovery.py

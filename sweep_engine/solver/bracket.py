@@ -58,6 +58,11 @@ def rates_adding_up_to(rates: np.ndarray, infidelity: np.ndarray) -> np.ndarray:
     return np.asarray(rates * scale + excess / 3)
 
 
+def unless_converged(status: np.ndarray, has_converged: np.ndarray) -> np.ndarray:
+    """Return the status of some cases, set to 2 wherever a further result has not converged."""
+    return np.where(has_converged, status, 2)
+
+
 class InputErrorColumns(NamedTuple):
     """The `InputErrors` of several cases, field by field, as (cases,) arrays of floats.
 
@@ -88,6 +93,29 @@ class InputErrorColumns(NamedTuple):
         If √I moves by at most δ, then I moves by at most (√I + δ)² − I = δ(2√I + δ).
         """
         return np.asarray(self.distance * (2 * np.sqrt(np.abs(infidelity)) + self.distance))
+
+
+def replace_the_recovery(
+    numbers: dict[str, np.ndarray],
+    infidelity: np.ndarray,
+    rates: np.ndarray,
+    errors: InputErrorColumns,
+) -> None:
+    """Put another recovery's numbers into some cases' variables. Their lower bound stays.
+
+    Args:
+        numbers: the variables, which are changed in place.
+        infidelity: (cases,) that of the recovery, before the errors of the input are added.
+        rates: (3, cases) its logical X, Y and Z rates. They are used only if they are reported.
+        errors: those of the cases' inputs.
+    """
+    infidelity = infidelity + errors.lacking + errors.distance_shift(infidelity) + errors.rounding
+    infidelity = np.clip(infidelity, numbers["infidelity_floor"], 1)
+    numbers["infidelity"] = infidelity
+    numbers["infidelity_principal"] = infidelity
+    numbers["average_infidelity"] = infidelity * errors.logical_dim / (errors.logical_dim + 1)
+    if RATES[0] in numbers:
+        numbers.update(zip(RATES, rates_adding_up_to(rates, infidelity), strict=True))
 
 
 class BlockSums(NamedTuple):

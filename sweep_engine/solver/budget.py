@@ -19,6 +19,8 @@ OPTIMISER = 0.85
 """The share of the bracket's width for the certified gaps of all blocks together."""
 CONSTRUCTION = 0.1
 """The share of the bracket's width for what a route leaves out."""
+STEEP_CONSTRUCTION = 0.8
+"""That share on a route whose cost rises steeply with what it keeps. The optimiser gets less."""
 DROPPED_COMPONENTS = 0.04
 """The share of the bracket's width for the components that M = "full" drops."""
 
@@ -92,10 +94,11 @@ class Budget:
         blocks: np.ndarray,
         spare: np.ndarray | float = 0.0,
         least_gap: np.ndarray | float = LEAST_GAP,
+        is_steep: np.ndarray | bool = False,
     ) -> None:
         """Fix the tolerances.
 
-        The last two arguments serve the blocks of a streamed point. Each of those is solved as a
+        `spare` and `least_gap` serve the blocks of a streamed point. Each of those is solved as a
         point of its own, and gets a share of the whole point's tolerances.
 
         Args:
@@ -104,18 +107,23 @@ class Budget:
             blocks: (points,) the number of each point's distinct blocks.
             spare: an absolute tolerance that is added to the relative one.
             least_gap: the narrowest bracket that may be asked for.
+            is_steep: (points,) a mask of those whose route has `has_steep_cost`.
         """
+        is_steep = np.broadcast_to(is_steep, transpose_loss.shape)
+        construction_share = np.where(is_steep, STEEP_CONSTRUCTION, CONSTRUCTION)
+        self._optimiser_share = OPTIMISER - (construction_share - CONSTRUCTION)
         self._petz_infidelity = np.maximum(transpose_loss, _NO_INFIDELITY)
         self._block_counts = blocks
         self.change = rtol * transpose_loss / 2 + spare
         self.gap = np.maximum(self.change, least_gap)
         # A gap that has been raised to the least has used up all that a higher infidelity allows.
-        self._gap_per_infidelity = OPTIMISER * BY_INFIDELITY * rtol * (self.change >= least_gap)
-        self.construction = CONSTRUCTION * self.change
+        may_grow = self.change >= least_gap
+        self._gap_per_infidelity = self._optimiser_share * BY_INFIDELITY * rtol * may_grow
+        self.construction = construction_share * self.change
         # Dropping the weight ε moves the lower bound by up to 2√ε (see `bracket.py`).
         within_gap = (DROPPED_COMPONENTS * self.gap / 2) ** 2
         self.negligible = np.minimum(within_gap, _DROPPED_SHARE_OF_CHANGE * self.change)
-        self.exact = OPTIMISER * self.change < _RESOLVED_CHANGE
+        self.exact = self._optimiser_share * self.change < _RESOLVED_CHANGE
 
     def shares(
         self,
@@ -157,7 +165,7 @@ class Budget:
         Returns:
             The goal to hand to an optimiser.
         """
-        share_of_width = OPTIMISER * share
+        share_of_width = self._optimiser_share[point] * share
         return Goal(
             gap=share_of_width * self.gap[point],
             change=share_of_width * self.change[point],

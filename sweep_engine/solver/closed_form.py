@@ -20,7 +20,7 @@ from sweep_engine.solver.recovery import BlockRecovery, in_frame
 from sweep_engine.solver.settings import RATE_CLASSES, Settings
 from sweep_engine.solver.spectrum import Spectra
 
-_ROUNDING = 2e-14
+ROUNDING = 2e-14
 """The lower bound's allowance for rounding. It is relative, since no term cancels another."""
 
 
@@ -116,7 +116,7 @@ class _ClosedForms:
 
         sums = BlockSums(
             infidelity=infidelity,
-            lower_bound=self._optimum * (1 - _ROUNDING),
+            lower_bound=self._optimum * (1 - ROUNDING),
             principal=principal,
             gap=principal,  # This claims nothing of the truncated problem: `lower_bound` is exact.
             petz=self._petz,

@@ -57,6 +57,7 @@ _TYPICAL_STEPS = {
     "adam_unitary": 1000,
     "transpose": 0,
     "syndrome": 0,
+    "minimum_weight": 20,
 }
 
 

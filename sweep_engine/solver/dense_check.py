@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sweep_engine.channels.stages import Shifts, Stage
+from sweep_engine.channels.stages import Stage, images
 from sweep_engine.devices.cpu import CPU
 from sweep_engine.errors import TooLargeError
 from sweep_engine.limits import format_bytes, memory_limit
@@ -69,7 +69,7 @@ def _after_stage(stage: Stage, codewords: np.ndarray) -> np.ndarray:
     """
     _, earlier_levels, _, later_levels = codewords.shape
     pile = []
-    for image in _images(stage, codewords):
+    for image in images(stage, codewords):
         rows = image.reshape(len(image), -1)
         is_non_zero = np.abs(rows).max(axis=1) > _ZERO_ENTRY
         pile.append(rows[is_non_zero])
@@ -79,23 +79,6 @@ def _after_stage(stage: Stage, codewords: np.ndarray) -> np.ndarray:
     if len(rows) > rows.shape[1]:
         rows = CPU.triangular_factor(rows)
     return rows.reshape(-1, earlier_levels, stage.output_dim, later_levels)
-
-
-def _images(stage: Stage, codewords: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield codewords[k, earlier, level, later] after each of the stage's Kraus operators."""
-    kraus_rank, earlier_levels, input_dim, later_levels = codewords.shape
-    if not isinstance(stage, Shifts):
-        for operator in stage.operators:
-            yield operator[:, :input_dim] @ codewords
-        return
-    # Each of these operators takes |n⟩ to amplitudes[n] · |n + shift⟩.
-    table = stage.tables([stage], input_dim, CPU)[0]
-    image_shape = (kraus_rank, earlier_levels, stage.output_dim, later_levels)
-    for amplitudes, shift in zip(table[: stage.count], stage.shifts.tolist(), strict=False):
-        image = np.zeros(image_shape, codewords.dtype)
-        levels = np.arange(max(-shift, 0), min(input_dim, stage.output_dim - shift))
-        image[:, :, levels + shift] = amplitudes[levels, None] * codewords[:, :, levels]
-        yield image
 
 
 def logical_operators(recovery: BlockRecovery, words: np.ndarray) -> Iterator[np.ndarray]:

@@ -12,6 +12,8 @@ from sweep_engine.solver.settings import LEAST_GAP
 _WIDE_GAP = 0.01
 """A bracket that is wider than this share of the infidelity is worth a warning."""
 _ROUNDING = 1e-15
+_NOTED_RTOLS = 10
+"""A scored recovery gets a note for what moves its infidelity by this many times rtol."""
 
 
 def doubts(
@@ -25,12 +27,28 @@ def doubts(
         numeric_m: a mask of the cases whose M is a number, and not "auto" or "full".
     """
     infidelity = numbers["infidelity"]
-    if method in ("fixed_point", "adam_isometry", "adam_unitary"):
+    if "lost_weight" in numbers:
+        noticeable = _NOTED_RTOLS * rtol * infidelity + LEAST_GAP
+        yield (
+            numbers["lost_weight"] > noticeable,
+            (
+                "the recovery does not cover all outputs of the noise, or leaves some outside the "
+                "code. They count as lost: see lost_weight"
+            ),
+        )
+        yield (
+            numbers["design_spread"] > noticeable,
+            (
+                "the best recovery for designed_for is not unique, and the choice moves the "
+                "infidelity: see design_spread"
+            ),
+        )
+    elif method in ("fixed_point", "adam_isometry", "adam_unitary"):
         is_beaten = infidelity > numbers["infidelity_in_phase"] * (1 + rtol) + _ROUNDING
         advice = 'Raise M, or use "auto" or "full"'
         text = f"M is so small that a closed-form recovery does better. {advice}"
         yield is_beaten & numeric_m, text
-    if method.startswith("adam"):
+    if method.startswith("adam") and "lost_weight" not in numbers:
         gap = infidelity - numbers["infidelity_floor"]
         is_wide = gap > max(_WIDE_GAP, rtol) * infidelity + LEAST_GAP
         advice = 'method = "fixed_point" closes it'

@@ -24,7 +24,7 @@ from sweep_engine.solver.layout import Layout
 from sweep_engine.solver.objective import Objective
 from sweep_engine.solver.recovery import SolvedBlock
 
-_PETZ_START_FROM_COMPONENTS = 32
+PETZ_START_FROM_COMPONENTS = 32
 """From this size on, to find the in-phase recovery takes longer than the steps that it would
 save."""
 _CANCELLATION = 1e-5
@@ -116,7 +116,7 @@ class Components:
         # The in-phase recovery depends on the logical basis, but not on the codewords' phases.
         is_mixed = turn is not None and turn.mixing is not None
         # On a GPU, the formula for its infidelity takes more launches than the recovery itself.
-        is_large = singular_values.shape[1] >= _PETZ_START_FROM_COMPONENTS
+        is_large = singular_values.shape[1] >= PETZ_START_FROM_COMPONENTS
         is_large_qubit = dim == 2 and is_large and not device.prefers_few_shapes
         self.starts_in_phase = not (is_mixed or is_large_qubit)
         if is_large_qubit:

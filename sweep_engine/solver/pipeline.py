@@ -28,11 +28,14 @@ from sweep_engine.solver.settings import Settings
 _REBUILD_SHARE = 0.5
 """A point that is built again may leave out this share of what its tolerance now allows. The margin
 is there because its infidelity, and with it the allowance, may still fall."""
+_STEEP_REBUILD_SHARE = 0.97
+"""On a route with a steep cost, whole operators are added, which only raise the allowance."""
 _LEAST_REFINEMENT = 4
 """Each rebuilding leaves out at least this many times less, so that there are only a few."""
 
 
-def _positions_by_route(points: Sequence[Point]) -> dict[Route, np.ndarray]:
+def positions_by_route(points: Sequence[Point]) -> dict[Route, np.ndarray]:
+    """Return the positions of the points that each route has."""
     positions: dict[Route, list[int]] = defaultdict(list)
     for position, point in enumerate(points):
         positions[point.route].append(position)
@@ -43,7 +46,7 @@ def _build_factors(
     points: Sequence[Point], budgets: np.ndarray, method: str, device: Device
 ) -> Iterator[tuple[np.ndarray, Factor]]:
     """Yields each factor of ρ, after the positions of the points that its route was given."""
-    for route, positions in _positions_by_route(points).items():
+    for route, positions in positions_by_route(points).items():
         assert isinstance(route, BatchedRoute)
         cost.checked_size(route, float(budgets[positions].min()), method, device)
         of_route = [points[position] for position in positions.tolist()]
@@ -52,7 +55,7 @@ def _build_factors(
             yield positions, factor
 
 
-def _solve_cases(
+def solve_cases(
     points: Sequence[Point],
     decomposition: Decomposition,
     settings: Settings,
@@ -60,6 +63,7 @@ def _solve_cases(
     wanted: np.ndarray,
     save: Sequence[str],
 ) -> Iterator[CaseResults]:
+    """Solve the wanted cases of decomposed points. The arguments are those of `solve_points`."""
     for solved in Cases(decomposition, ms, wanted).solve():
         noisy_codes = [points[position].noisy for position in solved.points.tolist()]
         variables = solved.sums.of(noisy_codes, settings.report)
@@ -74,6 +78,50 @@ def _solve_cases(
         yield results
 
 
+def decompositions(
+    points: Sequence[Point], settings: Settings, device: Device, *, with_axes: bool = False
+) -> Iterator[tuple[np.ndarray, np.ndarray, Decomposition]]:
+    """Build and decompose each ρ, no more finely than its tolerance needs.
+
+    That tolerance is relative to the infidelity, which is only known afterwards. So a point that
+    turns out to have left too much out is built again, in a later decomposition.
+
+    Args:
+        points: on batched routes.
+        settings: the method, the tolerance, and the further variables to report.
+        device: where to compute.
+        with_axes: whether to keep what it takes to go back to the output levels.
+
+    Yields:
+        The positions of some points, a mask of those among them that are fine enough, and their
+        decomposition. Every point is fine enough in just one.
+    """
+    budgets = np.array([point.route.first_budget(settings.rtol) for point in points])
+    positions = np.arange(len(points))
+    while len(positions):
+        batch = [points[position] for position in positions.tolist()]
+        is_steep = np.array([point.route.has_steep_cost for point in batch])
+        decomposition = Decomposition(
+            len(batch),
+            _build_factors(batch, budgets, settings.method, device),
+            settings.method,
+            partial(Budget, settings.rtol, is_steep=is_steep),
+            device,
+            with_axes,
+            settings.report,
+        )
+        allowed = decomposition.budget.construction
+        can_be_finer = (budgets > EXACT) & ~decomposition.finest
+        is_too_coarse = (decomposition.left_out > allowed) & can_be_finer
+        if not is_too_coarse.all():
+            yield positions, ~is_too_coarse, decomposition
+        decomposition.batches.clear()  # Their memory is needed for the next.
+        share = np.where(is_steep, _STEEP_REBUILD_SHARE, _REBUILD_SHARE)
+        finer_budgets = np.minimum(share * allowed, budgets / _LEAST_REFINEMENT)
+        budgets = np.maximum(finer_budgets[is_too_coarse], EXACT)
+        positions = positions[is_too_coarse]
+
+
 def _build_and_solve(
     points: Sequence[Point],
     settings: Settings,
@@ -82,36 +130,13 @@ def _build_and_solve(
     wanted: np.ndarray,
     save: Sequence[str],
 ) -> Iterator[CaseResults]:
-    """Each ρ is built no more finely than its tolerance needs.
-
-    That tolerance is relative to the infidelity, which is only known afterwards. So a point that
-    turns out to have left too much out is built again.
-    """
-    budgets = np.array([point.route.first_budget(settings.rtol) for point in points])
-    positions = np.arange(len(points))
-    while len(positions):
+    built = decompositions(points, settings, device, with_axes="recovery" in save)
+    for positions, is_ready, decomposition in built:
         batch = [points[position] for position in positions.tolist()]
-        decomposition = Decomposition(
-            len(batch),
-            _build_factors(batch, budgets, settings.method, device),
-            settings.method,
-            partial(Budget, settings.rtol),
-            device,
-            "recovery" in save,
-            settings.report,
-        )
-        allowed = decomposition.budget.construction
-        can_be_finer = (budgets > EXACT) & ~decomposition.finest
-        is_too_coarse = (decomposition.left_out > allowed) & can_be_finer
-        if not is_too_coarse.all():
-            ready = wanted[positions] & ~is_too_coarse[:, None]
-            for results in _solve_cases(batch, decomposition, settings, ms, ready, save):
-                results.points = positions[results.points]
-                yield results
-        del decomposition  # Its memory is needed for the next.
-        finer_budgets = np.minimum(_REBUILD_SHARE * allowed, budgets / _LEAST_REFINEMENT)
-        budgets = np.maximum(finer_budgets[is_too_coarse], EXACT)
-        positions = positions[is_too_coarse]
+        ready = wanted[positions] & is_ready[:, None]
+        for results in solve_cases(batch, decomposition, settings, ms, ready, save):
+            results.points = positions[results.points]
+            yield results
 
 
 def _with_a_second_try(
@@ -182,7 +207,7 @@ def solve_points(
         wanted = np.ones((len(points), len(ms)), bool)
     groups = []
     to_build = []
-    for route, positions in _positions_by_route(points).items():
+    for route, positions in positions_by_route(points).items():
         if isinstance(route, ClosedRoute):
             groups.append((closed_form.solve, positions))
         else:

@@ -60,6 +60,14 @@ class Result:
             are None unless `report` asks for "pauli_rates".
         rate_y: the probability of a logical Y error.
         rate_z: the probability of a logical Z error.
+        worst_infidelity: the infidelity of the worst logical input, under the recovery found for
+            that. It is None unless `report` asks for "worst_case".
+        worst_infidelity_floor: its certified lower bound.
+        infidelity_optimal: that of the best recovery, where `infidelity` is the score of another.
+            This and the next three are None without `recovery`, `designed_for` or "minimum_weight".
+        gap_to_optimum: `infidelity` less `infidelity_floor`.
+        lost_weight: the weight that the recovery does not bring back to the code.
+        design_spread: by how much another recovery differs that is as good for `designed_for`.
 
     >>> from sweep_engine import channels, codes, solve
     >>> result = solve(codes.repetition(3), channels.bit_flip(0.1))
@@ -85,6 +93,12 @@ class Result:
     rate_x: float | None = None
     rate_y: float | None = None
     rate_z: float | None = None
+    worst_infidelity: float | None = None
+    worst_infidelity_floor: float | None = None
+    infidelity_optimal: float | None = None
+    gap_to_optimum: float | None = None
+    lost_weight: float | None = None
+    design_spread: float | None = None
     arrays: InitVar[Arrays | None] = None
     further: InitVar[dict[str, float] | None] = None
 
@@ -97,7 +111,9 @@ class Result:
     def __repr__(self) -> str:
         gap = self.infidelity - self.infidelity_floor
         state = "" if self.converged else ", not converged"
-        return f"Result(infidelity={self.infidelity:.7g}, certified gap {gap:.1e}{state})"
+        sort = "certified gap" if self.gap_to_optimum is None else "gap to the optimum"
+        worst = "" if self.worst_infidelity is None else f", worst case {self.worst_infidelity:.7g}"
+        return f"Result(infidelity={self.infidelity:.7g}, {sort} {gap:.1e}{worst}{state})"
 
     @property
     def _array_source(self) -> Arrays:
@@ -117,7 +133,7 @@ class Result:
         """The Kraus operators (k, d_L, d_L) of encoding, noise and recovery together.
 
         Given as the channel of another `solve`, they concatenate two codes. The levels are then
-        recovered one after the other, which can be worse than the best joint recovery.
+        recovered one after the other, which can be far worse than `codes.concatenated`.
         """
         return self._array_source.logical_channel(lambda: self.recovery_blocks)
 

@@ -12,7 +12,7 @@ COMPONENTS = Number("principal components kept", 1, 2**40, integer=True, words=(
 """The parameter M."""
 METHOD = Choice(
     "optimiser",
-    ("fixed_point", "adam_isometry", "adam_unitary", "transpose", "syndrome"),
+    ("fixed_point", "adam_isometry", "adam_unitary", "transpose", "syndrome", "minimum_weight"),
     synonyms={"petz": "transpose"},
 )
 RTOL = Number("relative tolerance on the infidelity", 1e-14, 0.5)

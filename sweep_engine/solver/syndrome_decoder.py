@@ -29,9 +29,9 @@ from sweep_engine.pauli.operators import Pauli, commuting_with
 from sweep_engine.routes.noisy_code import NoisyCode
 from sweep_engine.routes.syndromes import corrections, frame_of, logical_paulis
 from sweep_engine.solver import dense_check
-from sweep_engine.solver.bracket import CaseResults, InputErrorColumns, rates_adding_up_to
+from sweep_engine.solver.bracket import CaseResults, InputErrorColumns, replace_the_recovery
 from sweep_engine.solver.recovery import BlockRecovery, in_frame
-from sweep_engine.solver.settings import RATE_CLASSES, RATES
+from sweep_engine.solver.settings import RATE_CLASSES
 
 _LETTERS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 """I, Z, X and Y. A letter's number is 2x + z, so multiplying letters is an exclusive or."""
@@ -45,7 +45,7 @@ _QUBITS_PER_TABLE = 4
 byte, and one look-up serves them all."""
 
 
-def check(noisy: NoisyCode) -> None:
+def check(noisy: NoisyCode, method: str) -> None:
     """Refuse a point on which the syndrome cannot be measured at all.
 
     Raises:
@@ -55,13 +55,13 @@ def check(noisy: NoisyCode) -> None:
     group = noisy.code.group
     if not group:
         raise InputError(
-            'method = "syndrome" measures the generators of a stabilizer code on qubits, and this '
+            f'method = "{method}" measures the generators of a stabilizer code on qubits, and this '
             'code has none. Give it as kind = "stabilizer", or use another method.'
         )
     outputs = noisy.output_dims
     are_qubits_or_flagged = len(outputs) == group.qubits and set(outputs) <= {2, 3}
     if outputs != noisy.dims and not are_qubits_or_flagged:
-        raise InputError('method = "syndrome" needs qubits to come out of the channel.')
+        raise InputError(f'method = "{method}" needs qubits to come out of the channel.')
 
 
 def check_size(noisy: NoisyCode) -> None:
@@ -73,7 +73,8 @@ def check_size(noisy: NoisyCode) -> None:
     """
     if noisy.output_dims != noisy.dims:
         raise InputError(
-            'method = "syndrome" needs qubits to come out, unless they are only erased.'
+            "a Pauli decoder needs qubits to come out. It allows flags only under erasure alone, "
+            "and then it must be made for erasure on the same qubits."
         )
     if not _acts_qubit_by_qubit(noisy):
         return
@@ -83,7 +84,7 @@ def check_size(noisy: NoisyCode) -> None:
     terms = 2 ** (member_bits + difference_bits)
     if terms > _MOST_TERMS:
         raise TooLargeError(
-            f'method = "syndrome" adds up {terms:.1e} terms; the limit is {_MOST_TERMS:.1e}. '
+            f"a Pauli decoder adds up {terms:.1e} terms; the limit is {_MOST_TERMS:.1e}. "
             "It allows 14 qubits under any noise, 17 under damping, and more under Pauli noise."
         )
 
@@ -102,19 +103,19 @@ def decode(results: CaseResults, points: list[NoisyCode], with_recoveries: bool)
     decoder_by_id = {key: PauliDecoder(noisy) for key, noisy in distinct_points.items()}
     decoders = [decoder_by_id[id(noisy)] for noisy in points]
 
-    # Every class but the identity is an error. The input's own errors are added as in `bracket.py`.
-    numbers = results.numbers
-    errors = InputErrorColumns.of([noisy.input_errors for noisy in points])
+    # Every class but the identity is an error.
     infidelity = np.array([decoder.class_probabilities[1:].sum() for decoder in decoders])
-    infidelity = infidelity + errors.lacking + errors.distance_shift(infidelity) + errors.rounding
-    infidelity = np.clip(infidelity, numbers["infidelity_floor"], 1)
-    numbers["infidelity"] = infidelity
-    numbers["infidelity_principal"] = infidelity
-    numbers["average_infidelity"] = infidelity * errors.logical_dim / (errors.logical_dim + 1)
-    if RATES[0] in numbers:
-        rates = np.array([decoder.class_probabilities[RATE_CLASSES] for decoder in decoders]).T
-        numbers.update(zip(RATES, rates_adding_up_to(rates, infidelity), strict=True))
+    rates = np.array([decoder.class_probabilities[RATE_CLASSES] for decoder in decoders]).T
+    errors = InputErrorColumns.of([noisy.input_errors for noisy in points])
+    replace_the_recovery(results.numbers, infidelity, rates, errors)
     results.recoveries = list(decoders) if with_recoveries else []
+
+
+def class_probabilities(noisy: NoisyCode) -> np.ndarray:
+    """Return p(s, L) as (syndromes, d_L²), for a point that has passed `check_size`."""
+    if _acts_qubit_by_qubit(noisy):
+        return _probabilities_from_transfer_matrices(noisy)
+    return _probabilities_from_codewords(noisy)
 
 
 class PauliDecoder:
@@ -126,10 +127,7 @@ class PauliDecoder:
     """
 
     def __init__(self, noisy: NoisyCode) -> None:
-        if _acts_qubit_by_qubit(noisy):
-            probabilities = _probabilities_from_transfer_matrices(noisy)
-        else:
-            probabilities = _probabilities_from_codewords(noisy)
+        probabilities = class_probabilities(noisy)
         self._code = noisy.code
         self._undone_class = probabilities.argmax(axis=1)
         # The error c is left where the noise caused the product of c and the class that is undone.

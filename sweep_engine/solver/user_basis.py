@@ -52,6 +52,13 @@ def mixed_back(layout: Layout, array: Array, turn: Turn) -> Array:
     return xp.reshape(mixed, (layout.blocks, sectors * kraus_rank, dim, sectors * components))
 
 
+def merged(layout: Layout, array: Array) -> Array:
+    """Merge the sectors of some blocks, with no turn. See `mixed_back` for the axes."""
+    if layout.sector_map is None:
+        return array
+    return mixed_back(layout, array, Turn(np.ones(layout.dim), mixing=None, distance=0.0))
+
+
 def turned_back(layout: Layout, array: Array, turn: Turn) -> Array:
     """Undo a whole turn. The arguments and the result are those of `mixed_back`."""
     return mixed_back(layout, array, turn) * layout.device.put(turn.phases.conj()[:, None])

@@ -107,6 +107,10 @@ class Estimate(NamedTuple):
     peak_bytes: float
     bytes_beside_a_gpu: float
 
+    def times(self, count: float) -> "Estimate":
+        """Return the estimate for doing the same work so many times, one after another."""
+        return self._replace(seconds=count * self.seconds)
+
 
 class Finished(NamedTuple):
     """Some finished cases. A case is a point at one M.

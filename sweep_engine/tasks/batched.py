@@ -8,7 +8,8 @@ import functools
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Self
+from dataclasses import replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -39,7 +40,13 @@ def _slowness() -> float:
 
 
 class BatchedSolve(BatchableTask):
-    """The best recovery of a point that fits in memory."""
+    """The best recovery of a point that fits in memory.
+
+    Attributes:
+        plain_solves: about how many times as long as that the work of a subclass takes.
+    """
+
+    plain_solves: ClassVar[float] = 1
 
     @classmethod
     def applies(cls, inputs: PointInputs) -> bool:
@@ -53,7 +60,7 @@ class BatchedSolve(BatchableTask):
             route, route.typical_budget(settings.rtol), settings.method, device
         )
         return BatchCost(
-            seconds=cost.seconds(size, settings.method, cases),
+            seconds=self.plain_solves * cost.seconds(size, settings.method, cases),
             step_flops=cost.step_flops(size),  # The values of M are not all stepped together.
             device_bytes=cost.bytes_per_further_point(
                 size, cases, "recovery" in self.question.save
@@ -70,6 +77,9 @@ class BatchedSolve(BatchableTask):
         solved = solve_points(points, question.settings, device, question.ms, wanted, question.save)
         return map(Finished, solved)
 
+    def estimate(self) -> Estimate:
+        return super().estimate().times(self.plain_solves)
+
     def measure(self, similar_points: int, *, may_solve: bool) -> Estimate:
         route = self.point.route
         settings = self.question.settings
@@ -82,6 +92,7 @@ class BatchedSolve(BatchableTask):
             else route.size(budget)
         )
         seconds = cost.seconds(size, settings.method, len(self.question.ms)) * _slowness()
+        seconds *= self.plain_solves
         if may_solve and seconds < _LONGEST_TRIAL_SECONDS:
             count = min(int(_TRIAL_BATCH_SECONDS / seconds), similar_points)
             with suppress(FloatingPointError):  # That is for the run to report.
@@ -92,6 +103,9 @@ class BatchedSolve(BatchableTask):
 
     def _time_a_batch(self, count: int) -> float:
         started = time.perf_counter()
-        for _ in solve_points([self.point] * count, self.question.settings, CPU, self.question.ms):
-            pass
+        task = type(self)(PointInputs.of_point(self.point, replace(self.question, save=())))
+        wanted = np.ones((count, len(self.question.ms)), bool)
+        with CPU.active():
+            for _ in self.finish_together([task] * count, wanted, CPU):
+                pass
         return time.perf_counter() - started

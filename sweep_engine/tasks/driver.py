@@ -13,63 +13,13 @@ from sweep_engine.devices.device import Device
 from sweep_engine.routes.base import Point
 from sweep_engine.solver.bracket import CaseResults
 from sweep_engine.tasks.base import (
-    Archive,
     BatchableTask,
-    Finished,
     PointInputs,
     Question,
     SplitTask,
 )
 from sweep_engine.tasks.kinds import make_task
-from sweep_engine.tasks.stepping import compute_step
-
-
-class ArchiveInMemory:
-    """An `Archive` that remembers no earlier run.
-
-    Attributes:
-        product: what the task has last kept.
-    """
-
-    def __init__(self, effort: int = 0) -> None:
-        self._effort = effort
-        self.product: dict[str, np.ndarray] | None = None
-
-    def recall(self) -> tuple[int, dict[str, np.ndarray] | None]:
-        return self._effort, self.product
-
-    def keep(self, product: dict[str, np.ndarray]) -> None:
-        self.product = product
-
-
-def finish_split_task(
-    task: SplitTask, wanted: np.ndarray, device: Device, archive: Archive
-) -> list[Finished]:
-    """Go through all the steps of a task, and return its finished cases.
-
-    Args:
-        task: the work of one point.
-        wanted: a mask [M] of the cases to finish.
-        device: where to compute.
-        archive: what the task may recall and keep.
-    """
-    finished: list[Finished] = []
-    rows_by_key: dict[str, np.ndarray] = {}
-    steps = task.director(device).steps(wanted, archive)
-    try:
-        event = next(steps)
-        while True:
-            if isinstance(event, Finished):
-                finished.append(event)
-                event = next(steps)
-                continue
-            if event.key not in rows_by_key:
-                rows_by_key[event.key] = compute_step(task, event, device, finished.append)
-            event = steps.send(rows_by_key[event.key])
-    except StopIteration:
-        return finished
-    finally:
-        task.release()
+from sweep_engine.tasks.stepping import ArchiveInMemory, finish_split_task
 
 
 def finish_points(

@@ -9,10 +9,19 @@ from sweep_engine.routes.selection import Router
 from sweep_engine.solver.settings import REPORTS
 from sweep_engine.tasks.base import PointInputs, Task
 from sweep_engine.tasks.batched import BatchedSolve
+from sweep_engine.tasks.scored import ScoredRecovery
 from sweep_engine.tasks.search import CodeSearch
 from sweep_engine.tasks.streamed import StreamedSolve
+from sweep_engine.tasks.worst_case import BatchedWorstCase, StreamedWorstCase
 
-TASKS: tuple[type[Task], ...] = (CodeSearch, StreamedSolve, BatchedSolve)
+TASKS: tuple[type[Task], ...] = (
+    CodeSearch,
+    ScoredRecovery,
+    StreamedWorstCase,
+    BatchedWorstCase,
+    StreamedSolve,
+    BatchedSolve,
+)
 """The first that applies is taken. The last always does."""
 
 
@@ -26,7 +35,8 @@ def parse_report(value: Any) -> tuple[str, ...]:
     Returns:
         The names, sorted and without repeats, so that equal requests compare equal.
     """
-    choice = Choice("further variables", (*REPORTS, *filter(None, (x.report for x in TASKS))))
+    of_tasks = dict.fromkeys(kind.report for kind in TASKS if kind.report)
+    choice = Choice("further variables", (*REPORTS, *of_tasks))
     names = value if isinstance(value, list | tuple) else [value]
     return tuple(sorted({choice.parse("report", name) for name in names}))
 
@@ -37,7 +47,7 @@ def reported_variables(report: Sequence[str]) -> list[str]:
     for kind in TASKS:
         if kind.report in report:
             names += kind.variables
-    return names
+    return list(dict.fromkeys(names))
 
 
 def prepare_code(built: Any) -> Any:

@@ -33,6 +33,7 @@ from sweep_engine.tasks.base import (
     Workload,
 )
 from sweep_engine.tasks.batched import BatchedSolve
+from sweep_engine.tasks.worst_case import BatchedWorstCase
 
 _STARTS_KEY = "search-starts-v1"
 """It does not depend on the number of starts, so that saved ones serve when more are asked for."""
@@ -107,7 +108,10 @@ class CodeSearch(SplitTask):
         return SearchProblem(self._space, self.inputs.channel)
 
     def _solving(self, code_router: Router) -> BatchedSolve:
-        return BatchedSolve(PointInputs(code_router, self.inputs.channel, self.question))
+        inputs = PointInputs(code_router, self.inputs.channel, self.question)
+        return (
+            BatchedWorstCase(inputs) if BatchedWorstCase.applies(inputs) else BatchedSolve(inputs)
+        )
 
     def _solving_found(self, best: Best) -> BatchedSolve:
         """The solve of the found code, which `workload` and `compute` share."""
@@ -171,7 +175,7 @@ class CodeSearch(SplitTask):
             return self.problem.compute(items, rtol, device)
         best = instructions.best
         solving = self._solving_found(best)
-        for finished in BatchedSolve.finish_together([solving], instructions.wanted[None], device):
+        for finished in solving.finish_together([solving], instructions.wanted[None], device):
             results = finished.results
             cases = len(results.ms)
             results.numbers["starts_tried"] = np.full(cases, len(best.infidelities))

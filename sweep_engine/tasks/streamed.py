@@ -43,10 +43,10 @@ def _step_of(round_: Round) -> Step:
 
 
 def _no_rows(round_: Round) -> np.ndarray:
-    return np.zeros((0, SOLVED_ROW_WIDTH + round_.request.eigenvalues))
+    return np.zeros((0, SOLVED_ROW_WIDTH + round_.request.further_columns))
 
 
-def _as_steps(
+def as_steps(
     all_rounds: Generator[Round, np.ndarray, Answer],
 ) -> Generator[Step, np.ndarray, Answer]:
     """The same generator, yielding steps. A round with no blocks needs none."""
@@ -61,7 +61,7 @@ def _as_steps(
 
 
 @dataclass(frozen=True, eq=False)
-class _StreamedDirector:
+class StreamedDirector:
     """Finishes the values of M in turn. They share the rounds whose keys are equal."""
 
     block_shapes: BlockShapes
@@ -69,18 +69,20 @@ class _StreamedDirector:
     question: Question
 
     def steps(self, wanted: np.ndarray, archive: Archive) -> Steps:
-        settings = self.question.settings
-        lacks_the_spectrum = "spectrum" in self.question.save
         for position in np.flatnonzero(wanted).tolist():
-            m = self.question.ms[position]
-            outcome = yield from _as_steps(
-                rounds(self.block_shapes, settings, m, lacks_the_spectrum)
-            )
-            lacks_the_spectrum = False
-            variables = outcome.sums.variables([self.input_errors], settings.report)
-            spectra = [outcome.spectrum] if outcome.spectrum else []
-            results = CaseResults(np.zeros(1, int), np.array([position]), variables, spectra)
-            yield Finished(results, earlier_seconds=outcome.seconds)
+            yield (yield from self.one_case(position, is_first=not wanted[:position].any()))
+
+    def one_case(self, position: int, *, is_first: bool) -> Generator[Step, np.ndarray, Finished]:
+        """Lead the M at this position to its end. The first that is wanted brings the spectrum."""
+        settings = self.question.settings
+        with_spectrum = is_first and "spectrum" in self.question.save
+        outcome = yield from as_steps(
+            rounds(self.block_shapes, settings, self.question.ms[position], with_spectrum)
+        )
+        variables = outcome.sums.variables([self.input_errors], settings.report)
+        spectra = [outcome.spectrum] if outcome.spectrum else []
+        results = CaseResults(np.zeros(1, int), np.array([position]), variables, spectra)
+        return Finished(results, earlier_seconds=outcome.seconds)
 
 
 class StreamedSolve(SplitTask):
@@ -91,19 +93,20 @@ class StreamedSolve(SplitTask):
         return isinstance(inputs.point.route, StreamedRoute)
 
     @property
-    def _route(self) -> StreamedRoute:
+    def route(self) -> StreamedRoute:
+        """The point's route."""
         route = self.point.route
         assert isinstance(route, StreamedRoute)
         return route
 
-    def director(self, device: Device) -> _StreamedDirector:
-        route = self._route
+    def director(self, device: Device) -> StreamedDirector:
+        route = self.route
         settings = self.question.settings
         cost.checked_size(route, route.typical_budget(settings.rtol), settings.method, device)
-        return _StreamedDirector(route.block_shapes(), self.noisy.input_errors, self.question)
+        return StreamedDirector(route.block_shapes(), self.noisy.input_errors, self.question)
 
     def workload(self, instructions: BlockRequest, items: np.ndarray) -> Workload:
-        block_shapes = self._route.block_shapes()
+        block_shapes = self.route.block_shapes()
         step_flops = None
         if instructions.method is not None:  # Blocks are weighed on the host.
             chosen = Items(*items.T)
@@ -119,10 +122,10 @@ class StreamedSolve(SplitTask):
         device: Device,
         deliver: Callable[[Finished], None],
     ) -> np.ndarray:
-        return compute_items(self._route, instructions, Items(*items.T), device)
+        return compute_items(self.route, instructions, Items(*items.T), device)
 
     def release(self) -> None:
-        self._route.release()
+        self.route.release()
 
     def measure(self, similar_points: int, *, may_solve: bool) -> Estimate:
         def compute_round(round_: Round) -> np.ndarray:
@@ -131,6 +134,6 @@ class StreamedSolve(SplitTask):
             return compute_step(self, _step_of(round_), CPU)
 
         try:
-            return measure_streamed_point(self._route, self.question, compute_round)
+            return measure_streamed_point(self.route, self.question, compute_round)
         finally:
             self.release()

@@ -79,6 +79,7 @@ def in_a_notebook(function, *arguments, **keys):
             warnings.simplefilter("error", UserWarning)
             warnings.filterwarnings("ignore", ".*an earlier release stored")
             warnings.filterwarnings("ignore", "the store gives all")
+            warnings.filterwarnings("ignore", ".*see (lost_weight|design_spread)")
             function(*arguments, device="cpu", retry_failed=True, **keys)
     except sweep_engine.InputError as error:
         return Ending(REFUSED, str(error))
@@ -185,6 +186,17 @@ class History(RuleBasedStateMachine):
     def change_save_and_report(self, save, report):
         self.study.save = save
         self.study.report = report
+
+    @step(
+        key=st.sampled_from(["designed_for", "recovery", None]), gamma=st.sampled_from([0.1, 0.3])
+    )
+    def score_a_recovery(self, key, gamma):
+        study = self.study
+        study.scored = key and (key, gamma)
+        study.codes = [code for code in study.codes if code != "search"] or ["leung"]
+        study.save = [kind for kind in study.save if kind != "recovery"]
+        study.report = [name for name in study.report if name != "worst_case"]
+        study.ms = ["full"]
 
     @step(path=st.sampled_from([MAIN, SIDE, MERGED]))
     def delete_a_store(self, path):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,12 +11,21 @@ import numpy as np
 import pytest
 
 import sweep_engine
-from histories.study import ARRAY_SWEEP, JOB_SWEEP, Function, Meaning, Name, three_qubit_words
+from histories.study import (
+    ARRAY_SWEEP,
+    JOB_SWEEP,
+    Function,
+    Meaning,
+    Name,
+    recovery_for,
+    three_qubit_words,
+)
 from sweep_engine import InputError, channels, codes
 
 REPORTS = {
     "coherent_information": ["coherent_information"],
     "pauli_rates": ["rate_x", "rate_y", "rate_z"],
+    "worst_case": ["worst_infidelity", "worst_infidelity_floor"],
 }
 _REPORTED = [name for names in REPORTS.values() for name in names]
 _LOADERS = {
@@ -104,7 +114,16 @@ def _fresh(meaning, noise, m, starts):
     else:
         words = codes.leung().words if meaning.code == "leung" else three_qubit_words(meaning.code)
     m = int(m) if m.isdigit() else m
-    result = sweep_engine.solve(words, channel, M=m, rtol=meaning.rtol, report=list(REPORTS))
+    match meaning.scored:
+        case ("designed_for", design):
+            keys = {"designed_for": _kraus(meaning.gamma(design))}
+        case ("recovery", design):
+            keys = {"recovery": recovery_for(design)}
+        case _:
+            keys = {}
+    report = [name for name in REPORTS if not (keys and name == "worst_case")]
+    with warnings.catch_warnings(action="ignore"):
+        result = sweep_engine.solve(words, channel, M=m, rtol=meaning.rtol, report=report, **keys)
     return words, result, of_starts
 
 
@@ -120,12 +139,22 @@ def _infidelity_of(recovery, words, gamma):
 def assert_is_right(name, point):
     """Its numbers and its arrays are all those of its meaning."""
     words, fresh, of_starts = _fresh(point.meaning, name.noise, name.m, point.starts)
+    if np.iscomplex(point.extras.get("words", 0)).any() and not np.iscomplex(words).any():
+        # Release 0.1.0 did not make its codes real, and a repair keeps the code that it found.
+        words, optimum = point.extras["words"], fresh.infidelity
+        noise = _kraus(point.meaning.gamma(name.noise))
+        fresh = sweep_engine.solve(words, noise, report=list(REPORTS))
+        assert fresh.infidelity == pytest.approx(optimum, rel=3 * point.meaning.rtol)
     where = f"{name} as {point.meaning}"
     stored = point.numbers | {key: x for key, x in point.extras.items() if x is not None}
     tolerance = 3 * point.meaning.rtol
-    for key in ("infidelity", "infidelity_floor", "infidelity_transpose", "coherent_information"):
+    assert ("gap_to_optimum" in stored) == bool(point.meaning.scored), f"wrong gap at {where}"
+    compared = ["infidelity", "infidelity_floor", "infidelity_transpose", "coherent_information"]
+    for key in (*compared, *REPORTS["worst_case"]):
         if key in stored:
-            expected = pytest.approx(getattr(fresh, key), rel=tolerance)
+            # Under other noise, a design is fixed only to the root of its tolerance.
+            is_rough = point.meaning.scored and key == "infidelity"
+            expected = pytest.approx(getattr(fresh, key), rel=1e-3 if is_rough else tolerance)
             assert stored[key] == expected, f"wrong {key} at {where}"
     if rates := [stored[key] for key in REPORTS["pauli_rates"] if key in stored]:
         expected = [fresh.rate_x, fresh.rate_y, fresh.rate_z]
@@ -153,7 +182,7 @@ def uses(name, meaning):
     """The three things that a store never mixes, each with what it means at this point."""
     return {
         (name.sweep, "code", name.code): meaning.code,
-        (name.sweep, "channel", name.channel): meaning.channel,
+        (name.sweep, "channel", name.channel): (meaning.channel, meaning.scored),
         (name.sweep, "rtol"): meaning.rtol,
     }
 
@@ -239,9 +268,9 @@ class Known:
         seen = {}
         for name, point in self.points.items():
             for label, value in () if point.is_old else uses(name, point.meaning).items():
-                if isinstance(value, Function):
+                if label[1] == "channel" and isinstance(value[0], Function):
                     assert seen.setdefault((label, name.noise), value) == value, f"{label} is mixed"
-                    value = value._replace(rate=None)
+                    value = value[0]._replace(rate=None), value[1]
                 assert seen.setdefault(label, value) == value, f"{label} is mixed"
 
     def assert_answers(self, asked, study):

@@ -40,6 +40,11 @@ def three_qubit_words(angle):
     return words
 
 
+def recovery_for(gamma):
+    """On each qubit, it takes back some of the damping. That fits any code."""
+    return np.array([np.diag([np.sqrt(1 - gamma), 1]), np.sqrt(gamma) * LOWER.T])
+
+
 class Function(NamedTuple):
     """The user's function: two things in its module, one in a module that it imports, and one in a
     data file."""
@@ -66,11 +71,14 @@ class Meaning(NamedTuple):
     Attributes:
         code: "leung", "search", or the angle of `three_qubit_words`.
         channel: "built in", a `Function`, or the T1 of a master equation.
+        scored: the sweep's key "designed_for" or "recovery" with the γ that it is made for, or
+            None.
     """
 
     code: str | float
     channel: str | Function | float
     rtol: float
+    scored: tuple | None = None
 
     def gamma(self, noise):
         if isinstance(self.channel, Function):
@@ -96,11 +104,19 @@ class Study:
     function: Function = Function()  # noqa: RUF009
     array_angle: float = 0.5
     t1: float = 50e-6
+    scored: tuple | None = None
 
     def __post_init__(self):
         """The notebook's own objects, which are only ever edited in place."""
         self.code_object = codes.repetition(3)
         self.jump = np.empty((2, 2))
+
+    @property
+    def scored_now(self):
+        """The job scores a recovery only while the rest of it allows that."""
+        is_refused = "search" in self.codes or "recovery" in self.save
+        is_refused = is_refused or "worst_case" in self.report or self.ms != ["full"]
+        return None if is_refused else self.scored
 
     def write(self):
         """Into the working folder."""
@@ -120,6 +136,12 @@ class Study:
             f"channel = [{', '.join(tables[each] for each in self.channels)}]",
             *(f"{key} = {json.dumps(value)}" for key, value in keys.items() if value),
         ]
+        match self.scored_now:
+            case ("designed_for", gamma):
+                lines.append(f"designed_for = {{ gamma = {gamma} }}")
+            case ("recovery", gamma):
+                lines.append('recovery = "recovery.npy"')
+                np.save("recovery.npy", recovery_for(gamma))
         Path("job.toml").write_text("\n".join(lines))
         array = "ONE_ARRAY" if self.function.refills_one_array else "np.zeros((2, 2, 2))"
         Path("noise.py").write_text(MODULE.format(factor=self.function.factor, array=array))
@@ -157,7 +179,7 @@ class Study:
         }
         return {
             Name(JOB_SWEEP, code_label, channel_label, gamma, str(m)): Meaning(
-                code, channel, self.rtol
+                code, channel, self.rtol, self.scored_now
             )
             for code_label, code in map(known.get, self.codes)
             for channel_label, channel in map(known.get, self.channels)

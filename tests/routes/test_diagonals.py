@@ -33,7 +33,7 @@ def small_modes_too():
         patch.setattr("sweep_engine.routes.diagonals.transport._TILE_LEVELS", 7)
         patch.setattr("sweep_engine.routes.diagonals.transport.STRIP_LEVELS", 9)
         patch.setattr(route, "STRIP_LEVELS", 9)
-        patch.setattr("sweep_engine.solver.pca._PETZ_START_FROM_COMPONENTS", 12)
+        patch.setattr("sweep_engine.solver.pca.PETZ_START_FROM_COMPONENTS", 12)
         selection.forget()
         yield
     selection.forget()

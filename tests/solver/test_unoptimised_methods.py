@@ -62,5 +62,5 @@ def test_the_standard_decoder_when_only_some_qubits_are_erased():
 
 def test_it_still_refuses_erasure_beside_other_noise():
     noise = each([erasure(0.1), DAMPING, identity()])
-    with pytest.raises(InputError, match="unless they are only erased"):
+    with pytest.raises(InputError, match="flags only under erasure alone"):
         solve(codes.repetition(3), noise, method="syndrome")

@@ -16,6 +16,16 @@ def test_a_few_histories(number):
     assert run_histories(History, count=4, steps=30, number=number) > 30
 
 
+class Scoring(History):
+    beginnings = ("finished",)
+    steps = ("score_a_recovery", "edit_the_function", "run", "run_in_a_notebook", "merge")
+
+
+@pytest.mark.slow
+def test_histories_of_scored_recoveries():
+    assert run_histories(Scoring, count=3, steps=25, number=0, shrink=False) > 20
+
+
 @pytest.mark.large
 @pytest.mark.parametrize("tenth", range(10))
 def test_ten_thousand_steps(tenth):

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sweep_engine.analysis.comparing import bounds
+from sweep_engine.analysis.comparing import COMPARABLE, bounds
 from sweep_engine.analysis.crossings import proved_changes, proved_order
 from sweep_engine.analysis.figures import names, style
 from sweep_engine.analysis.figures.series import Series, cut_into_series
@@ -28,7 +28,11 @@ _DEEPEST_BAND = 1e3
 """A band is cut off at this factor from its curve, so that it cannot stretch the whole axis."""
 _VISIBLE_BAND = 1.1
 """A band whose edges differ by a smaller factor hides behind its curve."""
-_OTHER_END_OF_BRACKET = {"infidelity": "infidelity_floor", "gain": "gain_ceiling"}
+_OTHER_END_OF_BRACKET = {
+    "infidelity": "infidelity_floor",
+    "worst_infidelity": "worst_infidelity_floor",
+    "gain": "gain_ceiling",
+}
 _ON_A_LINEAR_AXIS = ("coherent_information", "m_used", "iterations", "status", "starts_at_best")
 
 
@@ -112,7 +116,8 @@ class CurveDrawing:
         self._palette = palette
         self._colours: dict[str, Any] = {}
         self._reference_count = 0
-        further = (_OTHER_END_OF_BRACKET.get(self._main), "status", "subsystems")
+        other_ends = map(_OTHER_END_OF_BRACKET.get, variables)
+        further = (*other_ends, "status", "subsystems", "gap_to_optimum")
         held = [*variables, *(name for name in further if name and name in data.variables)]
         all_series, self.title = cut_into_series(data, x, held, chosen_names)
         self._series = [series for series in all_series if not self._is_masked(series)]
@@ -125,11 +130,8 @@ class CurveDrawing:
             self._draw_named(series, is_alone=len(self._series) == 1)
         if len(self._series) > 1:
             self._name_the_line_styles()
-        if (
-            self._main == "infidelity"
-            and "infidelity_floor" in self._data
-            and self._x in self._data.dims
-        ):
+        has_a_bracket = self._main in COMPARABLE and f"{self._main}_floor" in self._data
+        if has_a_bracket and self._x in self._data.dims:
             self._mark_crossings(named)
 
     def draw_as_a_background(self) -> None:
@@ -195,10 +197,12 @@ class CurveDrawing:
         name = series.name
         if is_alone and len(self._variables) > 1:
             self.title = f"{name}\n{self.title}".strip()
-            name = names.name_of_variable(self._main, self._data.attrs.get("method"))
+            name = names.name_of_variable(self._main, self._data)
         look: dict[str, Any]
         if series.is_unencoded and not is_alone:
-            dashes = (5, 2, *(1, 2) * (self._reference_count % 4))
+            dashes: tuple[int | None, ...] = (5, 2, *(1, 2) * (self._reference_count % 4))
+            if len(self._variables) > 1 and not self._reference_count:
+                dashes = (None, None)  # The line styles then stand for the variables.
             self._reference_count += 1
             look = {
                 "color": style.ink(),
@@ -219,7 +223,7 @@ class CurveDrawing:
             other_heights = self._heights(series, variable)
             look = {"color": colour, "marker": ".", "markevery": _isolated(other_heights)}
             if is_alone:
-                name = names.name_of_variable(variable, None)
+                name = names.name_of_variable(variable, self._data)
                 look |= {"color": self._palette.look(name).get("color"), "label": name}
             self._line(series, other_heights, linestyle=line_style, **look)
 
@@ -238,34 +242,42 @@ class CurveDrawing:
     def _draw_the_bracket(self, series: Series, heights: np.ndarray, colour: Any) -> None:
         """Draw the band of a curve. The Petz recovery's would be no error bar, and is left out."""
         other_end = series.values.get(_OTHER_END_OF_BRACKET.get(self._main, ""))
-        if other_end is None or self._data.attrs.get("method") in ("transpose", "syndrome"):
+        is_scored = "gap_to_optimum" in series.values and self._main == "infidelity"
+        has_a_loose_floor = self._data.attrs.get("method") in ("transpose", "syndrome")
+        if other_end is None or (has_a_loose_floor and not is_scored and "worst" not in self._main):
             return
         edge = np.clip(other_end, heights / _DEEPEST_BAND, heights * _DEEPEST_BAND)
         look: dict[str, Any] = {"alpha": style.BAND_OPACITY, "linewidth": 0}
         self._axes.fill_between(series.x, edge, heights, color=colour, **look)
-        if np.any(np.maximum(edge, heights) > _VISIBLE_BAND * np.minimum(edge, heights)):
+        if is_scored or np.any(
+            np.maximum(edge, heights) > _VISIBLE_BAND * np.minimum(edge, heights)
+        ):
             if np.isfinite(heights).sum() == 1:
                 self._axes.vlines(series.x, edge, heights, colour, alpha=style.BAND_OPACITY, lw=4)
-            name_in_the_legend(self._axes, "certified bracket", **look | {"linewidth": 6})
+            name = "gap to the optimum" if is_scored else "certified bracket"
+            name_in_the_legend(self._axes, name, **look | {"linewidth": 6})
 
     def _name_the_line_styles(self) -> None:
         if len(self._variables) > 1:
             styles = itertools.chain(_LINE_STYLES[:1], itertools.cycle(_LINE_STYLES[1:]))
             for variable, line_style in zip(self._variables, styles, strict=False):
-                name = names.name_of_variable(variable, self._data.attrs.get("method"))
+                name = names.name_of_variable(variable, self._data)
                 name_in_the_legend(self._axes, name, linestyle=line_style)
 
     def _mark_crossings(self, named: list[Series]) -> None:
         """Mark where a code crosses the bare system, or the same code on fewer qubits."""
+        worst_case = [name for name in self._variables if name == "worst_infidelity"]
         for first, second in itertools.combinations(named, 2):
             if first.setting != second.setting:
                 continue
             if first.is_unencoded or second.is_unencoded:
                 code = second if first.is_unencoded else first
-                self._mark(first, second, "break-even point", "x", self._colours[code.name])
+                for variable in dict.fromkeys([self._main, *worst_case]):
+                    colour = self._colours[code.name]
+                    self._mark(first, second, variable, "break-even point", "x", colour)
         for smaller, larger in itertools.pairwise(named):
             if smaller.setting == larger.setting and self._grows(smaller, larger):
-                self._mark(smaller, larger, "crossing of two sizes", "+", style.ink())
+                self._mark(smaller, larger, self._main, "crossing of two sizes", "+", style.ink())
 
     def _grows(self, smaller: Series, larger: Series) -> bool:
         """Whether two codes have the same stem, and the second has more qubits."""
@@ -277,12 +289,14 @@ class CurveDrawing:
         stems = {names.Label.parse(str(label)).stem for label in labels}
         return len(stems) == 1 and smaller.values["subsystems"][0] < larger.values["subsystems"][0]
 
-    def _mark(self, first: Series, second: Series, name: str, marker: str, colour: Any) -> None:
+    def _mark(
+        self, first: Series, second: Series, variable: str, name: str, marker: str, colour: Any
+    ) -> None:
         """Mark each proved change of places, at the spot where the two lines cross as drawn."""
-        brackets = [bounds(each.values, "infidelity", self._data.attrs) for each in (first, second)]
+        brackets = [bounds(each.values, variable, self._data.attrs) for each in (first, second)]
         to_drawn = self._axes.transScale
         lines = [
-            to_drawn.transform(np.column_stack([series.x, self._heights(series, "infidelity")]))
+            to_drawn.transform(np.column_stack([series.x, self._heights(series, variable)]))
             for series in (first, second)
         ]
         gaps = lines[0][:, 1] - lines[1][:, 1]

@@ -54,14 +54,15 @@ def draw_dots(
 
     positions = np.arange(len(rows))
     for variable in variables:
-        name = names.name_of_variable(variable, data.attrs.get("method"))
+        name = names.name_of_variable(variable, data)
         look: dict[str, Any] = palette.look(name) | {"linestyle": ""}
         look |= {"zorder": 3} if variable == main else {"markerfacecolor": "none", "markersize": 6}
         axes.plot(column(variable), positions, label=name if len(variables) > 1 else None, **look)
     if has_a_floor and np.any(column(main) > _VISIBLE_BRACKET * column("infidelity_floor")):
         look = {"color": style.ink(), "alpha": style.BAND_OPACITY, "linewidth": 6}
         axes.hlines(positions, column("infidelity_floor"), column(main), **look)
-        name_in_the_legend(axes, "certified bracket", **look)
+        name = "gap to the optimum" if "gap_to_optimum" in data else "certified bracket"
+        name_in_the_legend(axes, name, **look)
 
     row_names = []
     for row, value in zip(rows, column(main), strict=True):

@@ -42,7 +42,7 @@ _KINDS = {
     "identity": "no noise",
 }
 """The kinds that are not simply called by their name, with spaces for its underscores."""
-_BETWEEN_PARTS = {"sequence": ", then ", "each": "; "}
+_BETWEEN_PARTS = {"sequence": ", then ", "each": "; ", "mixture": " or ", "concatenated": " over "}
 
 _SYMBOLS = {
     "eta": r"\eta",
@@ -94,6 +94,9 @@ _VARIABLES = {
     "infidelity_floor": ("entanglement infidelity $1-F$", "certified lower bound"),
     "infidelity_transpose": ("entanglement infidelity $1-F$", "Petz recovery"),
     "infidelity_in_phase": ("entanglement infidelity $1-F$", "in-phase recovery"),
+    "infidelity_optimal": ("entanglement infidelity $1-F$", "optimal recovery"),
+    "worst_infidelity": ("entanglement infidelity $1-F$", "worst input"),
+    "gap_to_optimum": ("gap to the optimum", "gap to the optimum"),
     "average_infidelity": ("average infidelity", "average infidelity"),
     "coherent_information": ("coherent information (bits)", "coherent information"),
     "rate_x": ("logical error probability", "logical $X$"),
@@ -107,7 +110,11 @@ _VARIABLES = {
     "lifetime_z": ("logical lifetime", "$T_Z$"),
 }
 """For each variable, the label of its axis and its entry in a legend."""
-_RECOVERY_OF_METHOD = {"transpose": "Petz recovery", "syndrome": "best Pauli decoder"}
+_RECOVERY_OF_METHOD = {
+    "transpose": "Petz recovery",
+    "syndrome": "best Pauli decoder",
+    "minimum_weight": "minimum-weight decoder",
+}
 
 _DIGITS = (3, 4, 6, 12, 17)
 """Numbers are shown with the fewest of these significant digits that tell all names apart."""
@@ -136,7 +143,9 @@ class Label(NamedTuple):
             return cls(label, {})
         items = _split_outside_brackets(rest[:-1])
         if stem in _BETWEEN_PARTS and not re.match(r"\w+=", rest):
-            return cls(stem, {}, tuple(items))
+            named = cls._with_arguments(stem, [item for item in items if re.match(r"\w+=", item)])
+            parts = tuple(item for item in items if not re.match(r"\w+=", item))
+            return cls(stem, named.arguments if named else {}, parts)
         # The user's own name may have brackets too. The parameters are then in the last pair.
         for candidate in (cls._with_arguments(stem, items), cls._from_last_bracket(label)):
             if candidate:
@@ -267,7 +276,8 @@ def _name(label: Label, digits: int) -> str:
         for part in label.parts:
             own_label, times, count = part.partition(" × ")
             names.append(_name(Label.parse(own_label), digits) + times + as_text(count))
-        return _BETWEEN_PARTS[label.stem].join(names)
+        further = (as_text(f"{name} {value}") for name, value in label.arguments.items())
+        return ", ".join([_BETWEEN_PARTS[label.stem].join(names), *further])
     stem = label.stem
     if stem in CODES.kinds or stem in CHANNELS.kinds:
         stem = _KINDS.get(stem, stem.replace("_", " "))
@@ -345,13 +355,31 @@ def label_of_variable(variable: str) -> str:
 
 
 def fixed_recovery(data: xr.Dataset, variable: str) -> str:
-    """Name the recovery that a variable is of, if that is not the best one. Otherwise give ""."""
+    """Name the recovery that a variable is of, if that is not the usual best one. Else give ""."""
     depends_on_it = variable.startswith(("rate_", "gain", "lifetime")) or variable == "infidelity"
-    return _RECOVERY_OF_METHOD.get(str(data.attrs.get("method")), "") if depends_on_it else ""
+    if variable == "worst_infidelity":
+        return "worst input"
+    if not depends_on_it:
+        return ""
+    of_method = _RECOVERY_OF_METHOD.get(str(data.attrs.get("method")), "")
+    of_channels = [data[key].values.ravel() for key in ("recovery", "designed_for") if key in data]
+    if "gap_to_optimum" in data and any(len(set(texts)) > 1 for texts in of_channels):
+        return "scored recovery where a gap is shown"
+    if "gap_to_optimum" in data and "recovery" in data.coords:
+        return "given recovery"
+    if "gap_to_optimum" in data and "designed_for" in data.coords:
+        design = str(max(data["designed_for"].values.ravel(), key=len))
+        label = Label.parse(f"({design})" if re.match(r"\w+=", design) else design)
+        return f"{of_method or 'recovery'} for {names_of([label], {})[0].lstrip(', ')}"
+    return of_method
 
 
-def name_of_variable(variable: str, method: str | None) -> str:
-    """Return a variable's entry in a legend. The sweep's `method` tells what `infidelity` is of."""
-    if variable == "infidelity" and method not in (None, "fixed_point"):
-        return _RECOVERY_OF_METHOD.get(str(method), "optimised recovery")
+def name_of_variable(variable: str, data: xr.Dataset) -> str:
+    """Return a variable's entry in a legend. The dataset tells what its `infidelity` is of."""
+    if variable == "infidelity" and (recovery := fixed_recovery(data, variable)):
+        return recovery
+    if variable == "infidelity" and data.attrs.get("method") not in (None, "fixed_point"):
+        return "optimised recovery"
+    if variable == "infidelity" and "worst_infidelity" in data:
+        return "best recovery, mixed input"
     return _VARIABLES[variable][1] if variable in _VARIABLES else label_of_variable(variable)

@@ -4,6 +4,7 @@
 
 - `comparison`: several codes, or several channels, in one panel;
 - `best`: the envelope of three or more codes;
+- `worst_case`: the comparison for the worst logical input, if that was reported;
 - `bounds`: the bracket, beside the closed-form recoveries, for each code and channel;
 - `heatmap_NAME`: the infidelity over the horizontal axis and the swept parameter NAME;
 - `best_NAME`: the best code over the same;
@@ -48,7 +49,6 @@ from sweep_engine.store.stored_sweep import StoredSweep
 _MOST_PORTRAITS = 9
 """Each portrait is a file, so of many found codes only an evenly spread few are drawn."""
 _LEAST_ROWS_OF_A_MAP = 3
-_RECOVERIES = ["infidelity", "infidelity_transpose", "infidelity_in_phase"]
 _LONE_PANEL_INCHES = 4.4
 _LEAST_READABLE_INCHES = 1.2
 _LEAST_INCHES_FOR_A_LONG_LABEL = 3
@@ -234,15 +234,13 @@ class _InfidelityFigures:
             yield self._dots("infidelity" if is_of_infidelity else self._variable)
             return
         codes, channels = (self._groups(dim, x) for dim in ("code", "channel"))
+        selections = [{"channel": group} for group in channels] if len(codes) > 1 else [{}]
         if len(codes) * len(channels) > 1 or not is_of_infidelity or x not in self._data.dims:
-            by_channel = len(codes) > 1
-            selections = [{"channel": group} for group in channels] if by_channel else [{}]
             yield self._figure(f"comparison{ending}", selections, "channels", y=self._variable)
         if not is_of_infidelity:
             return
         codes_share_the_axis = self._data[x].dims != ("code",)
         if len(codes) > 2 and codes_share_the_axis:
-            selections = [{"channel": group} for group in channels]
             yield self._figure(f"best{ending}", selections, "channels", envelope=True)
         if not codes_share_the_axis:  # The bare system would be a single point.
             codes = [group for group in codes if group != self._reference] or codes
@@ -252,12 +250,22 @@ class _InfidelityFigures:
             for pair in pairs
             if np.isfinite(self._data[x].isel(pair, missing_dims="ignore")).any()
         ]
-        is_petz = self._data.attrs.get("method") == "transpose"
-        variables = ["infidelity", "infidelity_in_phase"] if is_petz else _RECOVERIES
+        if "worst_infidelity" in self._data and len(codes) * len(channels) > 1:
+            yield self._figure(f"worst_case{ending}", selections, "channels", y="worst_infidelity")
+        variables = self._recoveries()
         yield self._figure(f"bounds{ending}", pairs, "pairs of code and channel", y=variables)
         for y in plotting.swept_coordinates(self._data):
             if y != x and x in plotting.swept_coordinates(self._data) + list(self._data.dims):
                 yield from self._maps(x, y, ending)
+
+    def _recoveries(self) -> list[str]:
+        """List the variables that are drawn side by side for each code and channel."""
+        further = [
+            name for name in ("infidelity_optimal", "worst_infidelity") if name in self._data
+        ]
+        if self._data.attrs.get("method") == "transpose" and "gap_to_optimum" not in self._data:
+            return ["infidelity", *further, "infidelity_in_phase"]
+        return ["infidelity", *further, "infidelity_transpose", "infidelity_in_phase"]
 
     def _groups(self, dim: str, *parameters: str) -> list[list[int]]:
         """Divide a dimension into families that differ only in these parameters."""
@@ -308,7 +316,7 @@ class _InfidelityFigures:
         row_count = int(self._data["infidelity"].count())
         height_inches = 1.2 + 0.3 * min(row_count, dots.MOST_ROWS)
         figure = Figure(figsize=(6, height_inches), layout="constrained")
-        y = _RECOVERIES if self._variable == "infidelity" else self._variable
+        y = self._recoveries() if self._variable == "infidelity" else self._variable
         self._draw(figure.add_subplot(), self._data, Request(y=y, palette=Palette(is_shared=True)))
         drawn = _finished(suffix, figure, "", self._appearance)
         if row_count <= dots.MOST_ROWS:

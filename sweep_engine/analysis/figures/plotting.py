@@ -211,7 +211,7 @@ def _draw_curves(
         if data[x].dims == ("code",):
             raise InputError(f"an envelope needs an axis that all codes share, and {x} is none.")
         drawing.draw_as_a_background()
-        data = best(data)
+        data = best(data, "worst_infidelity" if "worst" in variables[0] else "infidelity")
     title = draw_envelope(axes, data, x, variables[0], request.labels, request.palette)
     axes.autoscale_view()
     return title

@@ -42,6 +42,8 @@ from sweep_engine.inputs.readings.kraus import MOST_PROJECTED, KrausOperators, a
 
 _NEARLY_AS_NEAR = 3
 """Among readings that are no channels, those within this factor of the nearest are projected."""
+_ROUNDED = 1e-4
+"""A matrix that was printed with few digits is still recognised as an isometry."""
 _CLEARLY_NEARER = 0.01
 """A reading with a smaller defect than this is preferred to one that may merely suit some code."""
 
@@ -59,7 +61,12 @@ _SHAPES = {
 
 
 def read_channel(
-    value: Any, keys: ChannelKeys, reading_log: ReadingLog, container: Contents | None = None
+    value: Any,
+    keys: ChannelKeys,
+    reading_log: ReadingLog,
+    container: Contents | None = None,
+    *,
+    is_recovery: bool = False,
 ) -> KrausOperators:
     """Read a user's value as a channel.
 
@@ -69,10 +76,14 @@ def read_channel(
         keys: what the user has said of it.
         reading_log: is told which reading was taken.
         container: the file that it comes from, whose format has customs of its own.
+        is_recovery: whether it undoes noise, and so has another look than noise has.
 
     Raises:
         InputError: if the value has no valid reading, or several that are equally plausible.
     """
+    if is_recovery and not keys.form and is_one_operator(value):
+        value = value[None]
+        keys = keys._replace(form="kraus", layout="index_first", imaginary="none")
     if objects.is_map(value) or objects.is_qiskit(value):
         subject = f"the {type(value).__name__}"
         candidates = [_from_object(value, reading_log)]
@@ -85,6 +96,9 @@ def read_channel(
             raise InputError(f"{subject} cannot be {wanted}: {_SHAPES[keys.form]}.")
 
     readings = _graded(candidates, project=bool(keys.project))
+    if is_recovery:
+        is_column_major = bool(container and container.is_column_major)
+        readings = _as_recoveries(candidates, readings, is_column_major=is_column_major)
     channel = decide(
         readings,
         reading_log,
@@ -108,6 +122,54 @@ def read_channel(
             f"{channel.stretch or channel.shift:.2g}. That widens the bracket"
         )
     return channel
+
+
+def is_one_operator(value: Any) -> bool:
+    """Say whether a recovery is a single matrix that merely decodes, V†, or projects, V V†.
+
+    Such a matrix may happen to be a channel in some other form too, which nobody means.
+    """
+    if not isinstance(value, np.ndarray) or value.ndim != 2 or value.dtype.kind not in "fc":
+        return False
+    rows, columns = value.shape
+    decodes = rows < columns and np.allclose(value @ value.conj().T, np.eye(rows), atol=_ROUNDED)
+    is_hermitian = rows == columns and np.allclose(value, value.conj().T, atol=_ROUNDED)
+    projects = is_hermitian and np.allclose(value @ value, value, atol=_ROUNDED)
+    return bool(decodes or (projects and 2 * np.trace(value).real <= rows + _ROUNDED))
+
+
+def _as_recoveries(
+    candidates: list[Candidate], readings: list[Reading[KrausOperators]], *, is_column_major: bool
+) -> list[Reading[KrausOperators]]:
+    """Grade the readings anew. A recovery is no weak noise, so only its shape can speak for it.
+
+    A plausible one has as many outputs as inputs, or else no more than it has operators. Beside a
+    usual reading that fits, only those with fewer outputs count, since they could be the decoder.
+    """
+    regraded = []
+    for candidate, reading in zip(candidates, readings, strict=True):
+        if reading.meaning is None or reading.fit < Fit.PARTIAL:
+            regraded.append(reading)
+            continue
+        count, outputs, inputs = reading.meaning.operators.shape
+        is_usual = candidate.is_usual
+        if is_column_major and not any(each.is_usual for each in candidates):
+            is_usual = candidate.keys.get("layout") == "index_last"
+        is_usual = is_usual and 1 < outputs <= inputs
+        is_plausible = is_usual or outputs == inputs or 1 < outputs <= min(count, inputs)
+        plausibility = min(SQUARE if is_plausible else POSSIBLE, candidate.highest_plausibility)
+        usual = Usual.ALWAYS if is_usual else Usual.NO
+        regraded.append(
+            dataclasses.replace(reading, plausibility=plausibility, usual=usual, is_common=False)
+        )
+
+    def outputs_of(reading: Reading[KrausOperators]) -> int:
+        return reading.meaning.operators.shape[1] if reading.meaning else 0
+
+    for reading in regraded:
+        if reading.usual == Usual.ALWAYS and reading.fit == Fit.EXACT:
+            return [reading, *(each for each in regraded if outputs_of(each) < outputs_of(reading))]
+    return regraded
 
 
 def _from_object(channel: Any, reading_log: ReadingLog) -> Candidate:

@@ -143,6 +143,7 @@ class Geometry:
         violated_twins = sum((self.offsets >> a ^ self.offsets >> b) & 1 for a, b in self._twins)
         self.multiplicities = orbit_sizes << violated_twins
 
+        self._symmetries = symmetries
         self._permutations = sample_of_group(symmetries, group.qubits)
         self.most_parts = min(len(self._permutations), MOST_CHARGES)
         self._splits: Recent[ChargeSplit] = Recent(_REMEMBERED_SPLITS)
@@ -175,6 +176,19 @@ class Geometry:
             orbit_of_block = joined[orbit_of_block]
         _, first_blocks, sizes = np.unique(orbit_of_block, return_index=True, return_counts=True)
         return span(outside)[first_blocks], sizes
+
+    def codeword_orbits(self) -> np.ndarray:
+        """Give (d_L,) each codeword's orbit under the symmetries. Each needs its own sector."""
+        codewords = np.arange(self.sectors)
+        codeword_of_sector = np.argsort(self.sector_of_codeword)
+        symmetries = np.array([range(self._qubits), *self._symmetries])
+        images = []
+        for string in self.strings[self.sector_of_codeword * self.levels].tolist():
+            moved = self._coordinates(self.origin ^ string, symmetries)
+            images.append(
+                codeword_of_sector[(moved ^ self._coordinates_of(self.origin)) // self.levels]
+            )
+        return connect(codewords.repeat(len(symmetries)), np.concatenate(images), self.sectors)
 
     def _find_twins(self, kind_of_bit: tuple[QubitKind, ...]) -> list[tuple[int, int]]:
         """Find the twins' bits.

@@ -154,6 +154,15 @@ class Cosets(StreamedRoute):
         self._latest_operators.clear()
         self._latest_cost_matrix.clear()
 
+    @property
+    def keeps_codewords_apart(self) -> bool:
+        """That is so if the logical Z operators are made of Z's, which commute with the noise."""
+        return self._extent.sectors == self.code.logical_dim
+
+    def codeword_orbits(self) -> tuple[int, ...]:
+        """Follow each codeword through the permutations of the qubits."""
+        return tuple(self._geometry.codeword_orbits().tolist())
+
     def first_budget(self, rtol: float) -> float:
         """Give the largest budget that any point could have: `rtol` of an infidelity of 1."""
         return rtol

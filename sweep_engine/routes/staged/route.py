@@ -128,7 +128,7 @@ class Staged(BatchedRoute):
         groups = [self._before_the_noise(len(points), device)]
         for subsystem, example_stages in enumerate(self._example.stages):
             for step in range(len(example_stages)):
-                stage_of_point = [point.noisy.stages[subsystem][step] for point in points]
+                stage_of_point = [point.stages[subsystem][step] for point in points]
                 groups = [
                     advanced
                     for group in groups

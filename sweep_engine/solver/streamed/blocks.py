@@ -18,7 +18,7 @@ from sweep_engine.routes.base import BlockShapes, StreamedRoute
 from sweep_engine.routes.factor import ReadyFactor
 from sweep_engine.solver import cost
 from sweep_engine.solver.bracket import BlockSums
-from sweep_engine.solver.budget import Budget
+from sweep_engine.solver.budget import OPTIMISER, Budget
 from sweep_engine.solver.cases import Cases
 from sweep_engine.solver.decomposition import Decomposition
 from sweep_engine.solver.streamed import truncation
@@ -28,7 +28,10 @@ from sweep_engine.solver.streamed.rounds import (
     SOLVING_SECONDS_COLUMN,
     SUM_COLUMNS,
     BlockRequest,
+    WorstCaseRequest,
 )
+from sweep_engine.solver.worst_case.quadratics import Quadratics, diagonal_directions
+from sweep_engine.solver.worst_case.responses import Responder
 
 _MAX_OPERATORS_IN_WEIGHING = 2**19
 """The most Kraus operators whose weights are held and sorted at once, which bounds the memory."""
@@ -114,14 +117,35 @@ def _decompose(
     )
 
 
+def _rows_for_a_state(decomposition: Decomposition, request: WorstCaseRequest) -> np.ndarray:
+    """Return the rows of decomposed items, each with its best recovery for the request's state."""
+    count = len(decomposition.missing_weight)
+    zeros = np.zeros(count)
+    states = np.tile(np.diag(request.populations), (count, 1, 1))
+    allowed_gaps = OPTIMISER * decomposition.budget.gap
+    responses = Responder(decomposition, zeros).respond(np.arange(count), states, allowed_gaps)
+    sums = BlockSums(*[zeros] * len(BlockSums._fields))._replace(
+        gap=responses.gaps,
+        petz=decomposition.petz_infidelity,
+        missing_weight=decomposition.missing_weight,
+        cross_term_bound=decomposition.cross_term_bound,
+    )
+    directions = diagonal_directions(np.array(request.codeword_orbits))
+    quadratics = Quadratics.of_errors(responses.error_matrices, directions)
+    return np.column_stack([*sums, zeros, quadratics.coefficients()])
+
+
 def _solve(route: StreamedRoute, request: BlockRequest, items: Items, device: Device) -> np.ndarray:
     """Return the rows of solved items, with their seconds still zero."""
-    rows = np.zeros((len(items.blocks), SOLVED_ROW_WIDTH + request.eigenvalues))
+    rows = np.zeros((len(items.blocks), SOLVED_ROW_WIDTH + request.further_columns))
     is_part = items.parts != NO_PART
     for positions in (np.flatnonzero(is_part), np.flatnonzero(~is_part)):
         if not len(positions):
             continue
         decomposition = _decompose(route, request, items.select(positions), device)
+        if isinstance(request, WorstCaseRequest):
+            rows[positions] = _rows_for_a_state(decomposition, request)
+            continue
         every_item = np.ones((len(positions), 1), bool)
         for finished in Cases(decomposition, [request.cut or "full"], every_item).solve():
             rows[positions[finished.points], SUM_COLUMNS] = np.array(finished.sums).T

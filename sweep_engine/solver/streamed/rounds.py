@@ -49,7 +49,7 @@ SOLVED_ROW_WIDTH = len(BlockSums._fields) + 1
 """The number of columns in a solved block's row, not counting any eigenvalues."""
 SUM_COLUMNS = slice(0, SOLVED_ROW_WIDTH - 1)
 SOLVING_SECONDS_COLUMN = SOLVED_ROW_WIDTH - 1
-EIGENVALUE_COLUMNS = slice(SOLVED_ROW_WIDTH, None)
+FURTHER_COLUMNS = slice(SOLVED_ROW_WIDTH, None)
 
 _LEFT_OUT_SHARE = 0.88
 """The share of the tolerance that may be spent on leaving out light operators; the optimiser has
@@ -109,6 +109,11 @@ class BlockRequest:
     eigenvalues: int = 0
     report: tuple[str, ...] = ()
 
+    @property
+    def further_columns(self) -> int:
+        """How many numbers follow the seconds in a solved item's row."""
+        return self.eigenvalues
+
     def budget_shares(
         self, weights: np.ndarray, even_shares: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -124,6 +129,25 @@ class BlockRequest:
         """
         share = (BY_WEIGHT * weights + EVENLY * even_shares) / (BY_WEIGHT + EVENLY)
         return self.spare * share, _LEAST_GAP_SHARE * LEAST_GAP * share
+
+
+@dataclass(frozen=True)
+class WorstCaseRequest(BlockRequest):
+    """Asks for each block's best recovery for one logical state: see `worst_case.py`.
+
+    Attributes:
+        populations: The diagonal of that state, which has no other entries.
+        codeword_orbits: The sets of codewords on which all states that are tried are constant.
+    """
+
+    populations: tuple[float, ...] = ()
+    codeword_orbits: tuple[int, ...] = ()
+
+    @property
+    def further_columns(self) -> int:
+        """The coefficients of a quadratic follow the usual columns."""
+        direction_count = max(self.codeword_orbits)
+        return 1 + direction_count + direction_count**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +209,8 @@ def _sums_in(rows: np.ndarray) -> BlockSums:
     return BlockSums(*rows[:, SUM_COLUMNS].T)
 
 
-def _solving_seconds(rows: np.ndarray) -> float:
+def solving_seconds(rows: np.ndarray) -> float:
+    """Add up the computing time in solved items' rows."""
     return rows[:, SOLVING_SECONDS_COLUMN].sum()
 
 
@@ -281,7 +306,7 @@ def coarse_lower_bound(
         request = BlockRequest("fixed_point", rtol=_COARSE_RTOL, spare=_COARSE_RTOL * lower_bound)
         coarse_round = _round_of(table, "surveying", request, choices)
         rows = yield coarse_round
-        seconds += _solving_seconds(rows)
+        seconds += solving_seconds(rows)
         totals = total(table, coarse_round, rows)
         lower_bound = max(lower_bound, totals.lower_bound.item())
         upper_bound = min(upper_bound, (totals.infidelity + totals.missing_weight).item())
@@ -327,7 +352,7 @@ def _split(
     return weighed.with_splits(blocks, rows), rows[:, truncation.SECONDS_COLUMN].sum()
 
 
-def _survey(
+def survey(
     weighed: TruncationTable, rtol: float
 ) -> Generator[Round, np.ndarray, tuple[TruncationTable, float, float]]:
     """Learn all that the "solving" round is planned from.
@@ -400,7 +425,7 @@ def _with_eigenvalues(solving: Round, block_shapes: BlockShapes, m: int | str) -
 
 def _spectra_in(rows: np.ndarray, multiplicities: np.ndarray) -> Spectra:
     """Merge the eigenvalues in the items' rows into the spectrum of one point."""
-    eigenvalues = rows[:, EIGENVALUE_COLUMNS]
+    eigenvalues = rows[:, FURTHER_COLUMNS]
     repeats = multiplicities.repeat(eigenvalues.shape[1])
     return Spectra(eigenvalues.reshape(1, -1), repeats.astype(float))
 
@@ -416,7 +441,7 @@ def _optimise_above_cut(
         (blocks, `SOLVED_ROW_WIDTH`) new rows for all the blocks of `solving`. Their seconds are
         those of this round alone.
     """
-    eigenvalues = petz_rows[:, EIGENVALUE_COLUMNS]
+    eigenvalues = petz_rows[:, FURTHER_COLUMNS]
     reaches_cut = eigenvalues[:, 0] >= cut
 
     zeros = np.zeros(len(petz_rows))
@@ -438,22 +463,22 @@ def _solve(
     m_truncates = m != "full"
     if not (with_spectrum or m_truncates):
         rows = yield solving
-        return StreamedOutcome(total(table, solving, rows), _solving_seconds(rows), None)
+        return StreamedOutcome(total(table, solving, rows), solving_seconds(rows), None)
 
     rows = yield _with_eigenvalues(solving, table.block_shapes, m)
-    seconds = _solving_seconds(rows)
+    seconds = solving_seconds(rows)
     spectra = _spectra_in(rows, solving.multiplicities(table.block_shapes))
     if m_truncates:
         # M counts components over all blocks, so only now is it known where it cuts.
         missing_weight = total(table, solving, rows).missing_weight
         cut = spectra.truncation(m, missing_weight, np.zeros(1)).cut.item()
         rows = yield from _optimise_above_cut(solving, rows, cut)
-        seconds += _solving_seconds(rows)
+        seconds += solving_seconds(rows)
     spectrum = spectra.distinct(0) if with_spectrum else None
     return StreamedOutcome(total(table, solving, rows), seconds, spectrum)
 
 
-def _can_meet_the_tolerance(table: TruncationTable, rtol: float, infidelity: float) -> bool:
+def can_meet_the_tolerance(table: TruncationTable, rtol: float, infidelity: float) -> bool:
     """Whether the listed Kraus operators and the whole blocks can meet the tolerance at all."""
     allowed_weight = _allowed_weight(rtol, infidelity)
     return table.dropped_weight(table.choose(allowed_weight)) <= allowed_weight
@@ -479,7 +504,7 @@ def rounds(
     rtol = settings.rtol
     rows = yield weighing(block_shapes, keeps_ties=m != "full")
     weighed = TruncationTable(block_shapes, rows)
-    table, lower_bound, seconds = yield from _survey(weighed, rtol)
+    table, lower_bound, seconds = yield from survey(weighed, rtol)
     seconds += rows[:, truncation.SECONDS_COLUMN].sum()
     solving = last_round(table, settings, lower_bound, m)
     outcome = yield from _solve(table, solving, m, with_spectrum=with_spectrum)
@@ -494,7 +519,7 @@ def rounds(
         seconds += coarse_seconds
         solving = last_round(weighed, settings, lower_bound, m)
         if (
-            _can_meet_the_tolerance(weighed, rtol, lower_bound)
+            can_meet_the_tolerance(weighed, rtol, lower_bound)
             and solving.seconds.sum() <= affordable_seconds
         ):
             seconds += outcome.seconds
@@ -503,7 +528,7 @@ def rounds(
     # Only so many operators are listed. If a block lacks too much even so, the bracket is true but
     # wider than was asked, and the point counts as not converged.
     totals = outcome.sums
-    if not _can_meet_the_tolerance(table, rtol, max(totals.petz.item(), LEAST_GAP / rtol)):
+    if not can_meet_the_tolerance(table, rtol, max(totals.petz.item(), LEAST_GAP / rtol)):
         totals = totals._replace(failed=np.ones(1))
     totals, _ = totals.or_in_phase(m == "auto" and settings.method != "transpose")
     return StreamedOutcome(totals, float(seconds + outcome.seconds), outcome.spectrum)
